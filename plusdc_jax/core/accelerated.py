@@ -1,0 +1,122 @@
+"""The default solver: sweeps of one MM step and one Newton step, with Anderson extrapolation."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from plusdc_jax.core import anderson, steps
+from plusdc_jax.core.information import conjugate_gradients
+from plusdc_jax.core.likelihood import Objective, Params, Point
+from plusdc_jax.core.steps import Curvature, choose
+
+PATIENCE = 100
+"""Sweeps after which the graph counts as poorly connected, and joint Newton steps take over."""
+
+# The Hessian in v is computed again once the scores have moved this far.
+_STALE = 1.0
+
+
+class _State(NamedTuple):
+    point: Point
+    residual: Params
+    history: anderson.History
+    step: Params
+    """The last step tried, which backtracking shortens."""
+    rejections: Array
+    drift: Array
+    sweeps: Array
+    done: Array
+
+
+def accelerated(
+    objective: Objective, wins: Array, tol: Array, max_iterations: Array
+) -> tuple[Point, Array, Array]:
+    """Climb from `objective.start`; return the last point, the sweeps and whether `tol` was met.
+
+    Both steps of a sweep come from one pass over the data. A step that would lower the objective
+    is replaced by the plain sweep, and that is shortened until it climbs. The loop holds a single
+    call of the likelihood, because each call adds to the time that compilation takes.
+    """
+    start = Params(objective.centre(objective.start.u), objective.start.v)
+    spread = steps.covariate_spread(objective)
+    counts = wins + objective.ridge
+    noise = 4 * jnp.finfo(objective.dtype).eps
+
+    def propose(state: _State, curve: Curvature) -> Params:
+        point = state.point
+        slow = (state.sweeps >= PATIENCE) & (state.rejections == 0)
+        joint, _ = conjugate_gradients(
+            objective, point.params, point.gradient, wins, curve, tol=1e-3, enabled=slow
+        )
+        step = choose(slow, joint, anderson.extrapolate(state.history, state.residual, counts, curve))
+        step = steps.bounded(step, point.params, curve)
+        retry = state.rejections > jnp.where(state.sweeps > PATIENCE, 0, 1)
+        return choose(retry, steps.scaled(state.step, steps.SHRINK), step)
+
+    def sweep(state: _State, curve: Curvature) -> _State:
+        step = propose(state, curve)
+        trial = objective.evaluate(steps.moved(objective, state.point.params, step))
+        residual = Params(steps.mm_step(objective, wins, trial), trial.gradient.v)
+        first = state.sweeps < 0
+        accepted = first | steps.no_worse(trial, state.point)
+
+        drop = Params(state.residual.u - residual.u, state.residual.v - residual.v)
+        step, drop = Params(*map(_finite, step)), Params(*map(_finite, drop))
+        history = anderson.remember(state.history, step, drop, counts)
+        history = history._replace(count=jnp.where(accepted & ~first, history.count, 0))
+
+        # An extrapolated step estimates the distance to the maximum; a plain one understates it.
+        size = steps.length(step, curve)
+        informed = (state.history.count > 0) & (state.rejections == 0)
+        plain = steps.length(Params(residual.u, steps.newton_step(curve, residual.v)), curve)
+        done = (informed & (size <= tol) & (plain <= tol)) | (accepted & (plain <= noise))
+        return _State(
+            point=choose(accepted, trial, state.point),
+            residual=choose(accepted, residual, state.residual),
+            history=history,
+            step=step,
+            rejections=jnp.where(accepted, 0, state.rejections + 1),
+            drift=state.drift + jnp.where(accepted, _drift(objective, step, trial, state, wins), 0),
+            sweeps=state.sweeps + 1,
+            done=done,
+        )
+
+    def running(state: _State) -> Array:
+        alive = jnp.isfinite(state.point.value) & (state.rejections < 40)
+        return ~state.done & alive & (state.sweeps < max_iterations)
+
+    def with_fresh_hessian(state: _State) -> _State:
+        curve = steps.curvature(objective, state.point.params, wins, spread)
+        return lax.while_loop(
+            lambda state: running(state) & (state.drift < _STALE),
+            lambda state: sweep(state, curve),
+            state._replace(drift=zero),
+        )
+
+    # The first pass takes a step of zero, which evaluates the start.
+    zero, nothing = jnp.zeros((), objective.dtype), Params(*map(jnp.zeros_like, start))
+    state = _State(
+        point=Point(start, zero, nothing),
+        residual=nothing,
+        history=anderson.empty(start),
+        step=nothing,
+        rejections=jnp.int32(0),
+        drift=zero,
+        sweeps=jnp.int32(-1),
+        done=jnp.array(False),
+    )
+    state = lax.while_loop(running, with_fresh_hessian, state)
+    return state.point, state.sweeps, state.done
+
+
+def _finite(array: Array) -> Array:
+    return jnp.where(jnp.isfinite(array), array, 0)
+
+
+def _drift(objective: Objective, step: Params, trial: Point, state: _State, wins: Array) -> Array:
+    """The typical change in a score that a step made, from the change in the gradient."""
+    bend = steps.dot(step, state.point.gradient) - steps.dot(step, trial.gradient)
+    drift = jnp.sqrt(jnp.abs(bend) / wins.sum())
+    return drift + jnp.where(state.sweeps >= PATIENCE, _STALE, 0.02 * _STALE).astype(drift.dtype)

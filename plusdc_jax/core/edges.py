@@ -1,0 +1,186 @@
+"""Comparisons as padded hyperedge tensors, cut into tiles that fit a cache."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
+
+TIE_RULES = ("efron", "breslow", "split", "first")
+
+Carry = TypeVar("Carry")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Tile:
+    """B edges of at most M slots, best first, with the edges on the fast axis.
+
+    A bucket is a `Tile` with one more leading axis. Padding has item -1 and repeats the
+    covariates of a real slot, so that any score is finite there.
+    """
+
+    items: Int[Array, "*tiles M B"]
+    covariates: Float[Array, "*tiles d M B"]
+    weights: Float[Array, "*tiles B"]
+    stages: Int[Array, "*tiles B"]
+    """How many leading slots are choices. The slots after them are only ever passed over."""
+    groups: Int[Array, "*tiles 2 M B"] | None = None
+    """Where each slot's group of tied slots starts and stops; None when nothing is tied."""
+
+    def replace(self, **changes: Any) -> "Tile":
+        return dataclasses.replace(self, **changes)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Edges:
+    """A data set of rankings, as a pytree. Build one with `Edges.from_padded`.
+
+    `filled` and `live_items` let one compiled program serve data of many sizes: they count the
+    tiles of each bucket and the items that are in use, and the rest is spare room.
+    """
+
+    buckets: tuple[Tile, ...]
+    n_items: int = dataclasses.field(metadata={"static": True})
+    ties: str = dataclasses.field(default="efron", metadata={"static": True})
+    filled: tuple[Int[Array, ""], ...] | None = None
+    live_items: Int[Array, ""] | None = None
+
+    @classmethod
+    def from_padded(
+        cls,
+        items: ArrayLike,
+        covariates: ArrayLike | None = None,
+        n_items: int | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        ranked: ArrayLike | None = None,
+        tied: ArrayLike | None = None,
+        ties: str = "efron",
+    ) -> "Edges":
+        """Lay out rankings for the solver. Works under `jit`, `vmap` and `grad`.
+
+        Args:
+            items: [N, M] item numbers, best first, padded at the end with -1.
+            covariates: [N, M, d], or None. Values under padding are ignored.
+            n_items: the number of items; required when `items` is traced.
+            weights: [N] non-negative weights of the comparisons.
+            ranked: [N] or one number: how many items are ranked. The rest are unranked, below.
+            tied: [N, M], true where a slot shares its place with the slot before it.
+            ties: "efron", "breslow", "split" (a tied group shares one win) or "first" (as listed).
+
+        Values cannot be checked under a trace, so an item number past `n_items`, a gap in a row
+        or a negative weight makes the likelihood NaN and the solver's status `NOT_FINITE`.
+        """
+        items = jnp.asarray(items)
+        if items.ndim != 2 or 0 in items.shape or not jnp.issubdtype(items.dtype, jnp.integer):
+            raise ValueError(f"items must be integers of shape [N, M], not {jax.typeof(items)}")
+        if ties not in TIE_RULES:
+            raise ValueError(f"ties must be one of {', '.join(TIE_RULES)}, not {ties!r}")
+        count, size = items.shape
+        n_items = int(items.max()) + 1 if n_items is None else int(n_items)
+        given = [jnp.asarray(each) for each in (covariates, weights) if each is not None]
+        floats = [each.dtype for each in given if jnp.issubdtype(each.dtype, jnp.floating)]
+        dtype = floats[0] if floats else jnp.zeros(()).dtype
+        x = jnp.zeros((count, size, 0)) if covariates is None else jnp.asarray(covariates)
+        if x.ndim != 3 or x.shape[:2] != items.shape:
+            raise ValueError(f"covariates must have shape [{count}, {size}, d], not {x.shape}")
+        w = jnp.broadcast_to(jnp.asarray(1 if weights is None else weights, dtype), (count,))
+
+        real = items >= 0
+        faulty = (w < 0) | (items >= n_items).any(1) | (real[:, 1:] & ~real[:, :-1]).any(1)
+        filler = x[jnp.argmax(real[:, 0]), 0]
+        first = jnp.where(real[:, :1, None], x[:, :1], filler[None, None])
+        x = jnp.where(real[:, :, None], x, first).astype(dtype)
+        sizes = real.sum(1, dtype=jnp.int32)
+        ranked = sizes if ranked is None else jnp.minimum(jnp.asarray(ranked, jnp.int32), sizes)
+        stages = jnp.minimum(ranked, sizes - 1)
+
+        tiles = -(-count // tile_width(size))
+        width = -(-count // tiles)
+
+        def cut(array: Array, **padding: Any) -> Array:
+            spare = [(0, tiles * width - count)] + [(0, 0)] * (array.ndim - 1)
+            array = jnp.pad(array, spare, **padding).reshape(tiles, width, *array.shape[1:])
+            return array.transpose(0, *range(array.ndim - 1, 0, -1))
+
+        groups = None
+        if tied is not None and ties != "first":
+            place = jnp.arange(size, dtype=jnp.int32)[None]
+            joined = jnp.asarray(tied, bool) & (place > 0) & (place < ranked[:, None])
+            stages = jnp.where((joined & (place == sizes[:, None] - 1)).any(1), sizes, stages)
+            start = lax.cummax(jnp.where(joined, 0, place), axis=1)
+            stop = jnp.where(jnp.roll(joined, -1, axis=1), size, place + 1)
+            groups = cut(jnp.stack([start, lax.cummin(stop, axis=1, reverse=True)], 2), mode="edge")
+        bucket = Tile(
+            items=cut(items.astype(jnp.int32), constant_values=-1),
+            covariates=cut(x, mode="edge"),
+            weights=cut(jnp.where(faulty, jnp.nan, w)),
+            stages=cut(jnp.maximum(stages, 0)),
+            groups=groups,
+        )
+        return cls((bucket,), n_items, ties)
+
+    @property
+    def dtype(self) -> jnp.dtype:
+        return self.buckets[0].weights.dtype
+
+    @property
+    def n_covariates(self) -> int:
+        return self.buckets[0].covariates.shape[-3]
+
+    def replace(self, **changes: Any) -> "Edges":
+        return dataclasses.replace(self, **changes)
+
+    def astype(self, dtype: jnp.dtype) -> "Edges":
+        """The same edges in another floating-point type."""
+        buckets = tuple(
+            each.replace(
+                covariates=each.covariates.astype(dtype), weights=each.weights.astype(dtype)
+            )
+            for each in self.buckets
+        )
+        return self.replace(buckets=buckets)
+
+
+def tile_width(size: int) -> int:
+    """Edges in a tile: few enough for a CPU's cache, or many enough to fill an accelerator."""
+    slots = 2**14 if jax.default_backend() == "cpu" else 2**22
+    return max(1, 2 ** (slots // size).bit_length() // 2)
+
+
+def tile_at(bucket: Tile, index: ArrayLike) -> Tile:
+    return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False), bucket)
+
+
+def fold_tiles(step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges) -> Carry:
+    """Pass `carry` through `step` for every tile in use."""
+    for number, bucket in enumerate(edges.buckets):
+
+        def visit(index: Array, carry: Carry, bucket: Tile = bucket) -> Carry:
+            return step(carry, tile_at(bucket, index))
+
+        count = len(bucket.items) if edges.filled is None else edges.filled[number]
+        carry = lax.fori_loop(0, count, visit, carry)
+    return carry
+
+
+def map_tiles(function: Callable[[Tile], Any], edges: Edges) -> tuple[Any, ...]:
+    """For each bucket, the stacked results of `function` on its tiles, spare ones too."""
+    return tuple(lax.map(function, bucket) for bucket in edges.buckets)
+
+
+def gather(values: Array, items: Array) -> Array:
+    """The value of each slot's item; padding reads item 0."""
+    index = jnp.maximum(items, 0)
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def scatter(totals: Array, items: Array, values: Array) -> Array:
+    """Add each slot's value to its item's total; padding is left out."""
+    return totals.at[items].add(values, mode="drop", wrap_negative_indices=False)

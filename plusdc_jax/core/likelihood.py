@@ -1,0 +1,142 @@
+"""The PlusDC log-likelihood, and the objective that the solvers climb."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from plusdc_jax.core.edges import Edges, Tile, fold_tiles, gather, scatter
+from plusdc_jax.core.ranking import ranking_terms, stage_weights
+
+ScoreFunction = Callable[[Any, Float[Array, " d"]], Float[Array, ""]]
+
+
+class Params(NamedTuple):
+    """Utilities `u`, and `v`: the coefficients, or any pytree that a custom score takes."""
+
+    u: Any
+    v: Any
+
+
+def linear(v: Float[Array, " d"], x: Float[Array, " d"]) -> Float[Array, ""]:
+    """The default score function."""
+    return x @ v
+
+
+class Point(NamedTuple):
+    """Parameters with the objective's value and gradient there."""
+
+    params: Params
+    value: Float[Array, ""]
+    gradient: Params
+
+
+class Objective:
+    """The penalised log-likelihood of one data set, as a function of u and a flat v.
+
+    It lives inside one trace. `like` gives the structure of v and the precision; `free` marks
+    the entries of v that are estimated.
+    """
+
+    def __init__(
+        self,
+        edges: Edges,
+        like: Params,
+        score: ScoreFunction = linear,
+        ridge: ArrayLike = 0.0,
+        ridge_v: ArrayLike = 0.0,
+        free: ArrayLike | None = None,
+    ) -> None:
+        u, v = jnp.asarray(like.u), like.v
+        if u.shape != (edges.n_items,):
+            raise ValueError(f"u must have shape ({edges.n_items},), not {u.shape}")
+        self.is_linear = score is linear
+        if self.is_linear:
+            v = jnp.zeros(0, u.dtype) if v is None else jnp.asarray(v)
+            if v.shape != (edges.n_covariates,):
+                raise ValueError(f"v must have shape ({edges.n_covariates},), not {v.shape}")
+        # Edges without covariates may have had no float to take their type from.
+        typed = edges.n_covariates > 0 or not jnp.issubdtype(u.dtype, jnp.floating)
+        self.dtype = edges.dtype if typed else u.dtype
+        flat, self.unflatten = ravel_pytree(jax.tree.map(lambda a: jnp.asarray(a, self.dtype), v))
+        self.start = Params(u.astype(self.dtype), flat.astype(self.dtype))
+        self.score = score
+        self.edges = edges.astype(self.dtype)
+        if self.is_linear:
+            self.edges = self.edges.replace(buckets=tuple(map(_differenced, self.edges.buckets)))
+        self.ridge = jnp.asarray(ridge, self.dtype)
+        self.ridge_v = jnp.broadcast_to(jnp.asarray(ridge_v, self.dtype), flat.shape)
+        self.free = jnp.ones(flat.shape, bool) if free is None else jnp.asarray(free, bool)
+        self.n_live = edges.n_items if edges.live_items is None else edges.live_items
+        self.live = jnp.arange(edges.n_items, dtype=jnp.int32) < self.n_live
+
+    def effects(self, v: Array, tile: Tile) -> Float[Array, "M B"]:
+        """The covariates' part of each score, up to a constant for each edge."""
+        if self.is_linear:
+            return jnp.pad(jnp.tensordot(v, tile.covariates, 1), ((1, 0), (0, 0)))
+        one = functools.partial(self.score, self.unflatten(v))
+        effects = jax.vmap(jax.vmap(one, 1), 1)(tile.covariates)
+        return effects.reshape(tile.items.shape).astype(self.dtype)
+
+    def scores(self, params: Params, tile: Tile) -> Float[Array, "M B"]:
+        return gather(params.u, tile.items) + self.effects(params.v, tile)
+
+    def terms(self, params: Params, tile: Tile) -> tuple[Array, Array, Array]:
+        """A tile's log-likelihoods, their slopes in each score, and their gradient in v."""
+        effects, pull = jax.vjp(lambda v: self.effects(v, tile), params.v)
+        scores = gather(params.u, tile.items) + effects
+        values, slopes = ranking_terms(scores, tile, self.edges.ties)
+        return values, slopes, pull(slopes)[0]
+
+    def penalty(self, params: Params) -> Float[Array, ""]:
+        return (self.ridge * params.u @ params.u + self.ridge_v * params.v @ params.v) / 2
+
+    def evaluate(self, params: Params) -> Point:
+        """Value and gradient, in one pass over the data."""
+
+        def add(sums: tuple[Array, Array, Array], tile: Tile) -> tuple[Array, Array, Array]:
+            values, slopes, in_v = self.terms(params, tile)
+            return sums[0] + values.sum(), scatter(sums[1], tile.items, slopes), sums[2] + in_v
+
+        start = (-self.penalty(params), -self.ridge * params.u, -self.ridge_v * params.v)
+        value, in_u, in_v = fold_tiles(add, start, self.edges)
+        return Point(params, value, Params(in_u, jnp.where(self.free, in_v, 0)))
+
+    def wins(self) -> Float[Array, " n"]:
+        """The weight of the stages that each item won."""
+
+        def add(wins: Array, tile: Tile) -> Array:
+            return scatter(wins, tile.items, stage_weights(tile, self.edges.ties))
+
+        return fold_tiles(add, jnp.zeros_like(self.start.u), self.edges)
+
+    def centre(self, u: Array) -> Array:
+        u = jnp.where(self.live, u, 0)
+        return jnp.where(self.live, u - u.sum() / jnp.asarray(self.n_live, u.dtype), 0)
+
+
+def _differenced(bucket: Tile) -> Tile:
+    """Covariates less those of the first slot, which is dropped: offsets then cost no digits."""
+    return bucket.replace(covariates=bucket.covariates[:, :, 1:] - bucket.covariates[:, :, :1])
+
+
+@functools.partial(jax.jit, static_argnames="score")
+def log_likelihood(params: Params, edges: Edges, score: ScoreFunction = linear) -> Float[Array, ""]:
+    """The weighted log-likelihood of all rankings. Differentiable to any order.
+
+    >>> edges = Edges.from_padded([[0, 1, 2], [2, 0, -1]])
+    >>> round(float(jnp.exp(-log_likelihood(Params(jnp.zeros(3), None), edges))), 3)
+    12.0
+    """
+    objective = Objective(edges.replace(filled=None), params, score)
+
+    def add(total: Array, tile: Tile) -> Array:
+        scores = objective.scores(objective.start, tile)
+        return total + ranking_terms(scores, tile, edges.ties)[0].sum()
+
+    return fold_tiles(add, jnp.zeros((), objective.dtype), objective.edges)

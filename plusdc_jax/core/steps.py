@@ -1,0 +1,125 @@
+"""The MM step in u and the Newton step in v, which every solver is built from."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from plusdc_jax.core.edges import Tile, fold_tiles
+from plusdc_jax.core.likelihood import Objective, Params, Point
+
+SHRINK = 0.3
+"""What backtracking multiplies a rejected step by."""
+
+
+class Curvature(NamedTuple):
+    """The Hessian in v, ready for Newton steps."""
+
+    root: Float[Array, "p p"]
+    """`root @ root.T` inverts the negative Hessian, once that is made positive definite."""
+    units: Float[Array, " p"]
+    """How far a unit of each parameter moves a score."""
+
+
+def mm_step(objective: Objective, wins: Array, point: Point) -> Float[Array, " n"]:
+    """The change in u that maximises the minoriser: log(wins / expected wins).
+
+    A ridge enters both counts so that the step still has the sign of the gradient.
+    """
+    u, slope = point.params.u, point.gradient.u
+    won = wins + objective.ridge * (1 + jnp.maximum(-u, 0))
+    shortfall = slope / jnp.where(won > 0, won, 1)
+    return -jnp.log1p(-jnp.minimum(shortfall, 1 - jnp.finfo(u.dtype).eps))
+
+
+def hessian_in_v(objective: Objective, params: Params) -> Float[Array, "p p"]:
+    """The objective's Hessian in v, by forward-mode autodiff of its gradient."""
+
+    def add(total: Array, tile: Tile) -> Array:
+        return total + jax.jacfwd(lambda v: objective.terms(Params(params.u, v), tile)[2])(params.v)
+
+    return fold_tiles(add, -jnp.diag(objective.ridge_v), objective.edges)
+
+
+def covariate_spread(objective: Objective) -> Float[Array, " p"]:
+    """For a linear score, each covariate's largest difference from an edge's first slot."""
+
+    def widen(spread: Array, tile: Tile) -> Array:
+        x = jnp.where((tile.weights > 0)[None, None], jnp.abs(tile.covariates), 0)
+        return jnp.maximum(spread, x.max((1, 2), initial=0))
+
+    spread = jnp.zeros_like(objective.start.v)
+    return fold_tiles(widen, spread, objective.edges) if objective.is_linear else spread
+
+
+def curvature(objective: Objective, params: Params, wins: Array, spread: Array) -> Curvature:
+    """Factor the Hessian in v in a way that no change of units affects.
+
+    Eigenvalues are taken by their size and kept off zero, so the step climbs where the
+    objective is flat or not concave too.
+    """
+    if not params.v.size:
+        return Curvature(jnp.zeros((0, 0), objective.dtype), spread)
+    eps = jnp.finfo(objective.dtype).eps
+    free = objective.free
+    information = jnp.where(free[:, None] & free[None], -hessian_in_v(objective, params), 0)
+    diagonal = jnp.maximum(jnp.abs(jnp.diag(information)), eps * wins.sum() * spread**2)
+    scale = jnp.sqrt(jnp.where(diagonal > 0, diagonal, 1))
+    values, vectors = jnp.linalg.eigh(information / scale[:, None] / scale[None])
+    values = jnp.maximum(jnp.abs(values), 100 * eps if objective.is_linear else jnp.sqrt(eps))
+    root = jnp.where(free[:, None], vectors / scale[:, None] * lax.rsqrt(values)[None], 0)
+    return Curvature(root, spread if objective.is_linear else scale / jnp.sqrt(wins.sum()))
+
+
+def newton_step(curve: Curvature, slope: Array) -> Float[Array, " p"]:
+    return curve.root @ (slope @ curve.root)
+
+
+def length(step: Params, curve: Curvature) -> Float[Array, ""]:
+    """The most that any one parameter's change moves a score."""
+    return jnp.abs(jnp.concatenate([step.u, step.v * curve.units])).max()
+
+
+def bounded(step: Params, params: Params, curve: Curvature) -> Params:
+    """Shorten a step that saturated probabilities have made absurdly long."""
+    return scaled(step, jnp.minimum(1, (20 + length(params, curve)) / length(step, curve)))
+
+
+def scaled(step: Params, factor: Any) -> Params:
+    return Params(factor * step.u, factor * step.v)
+
+
+def moved(objective: Objective, params: Params, step: Params) -> Params:
+    return Params(objective.centre(params.u + step.u), params.v + step.v)
+
+
+def dot(a: Params, b: Params) -> Float[Array, ""]:
+    return a.u @ b.u + a.v @ b.v
+
+
+def rounding(value: Array) -> Array:
+    """The error that summing the objective may have left in it."""
+    return 16 * jnp.finfo(value.dtype).eps * jnp.abs(value)
+
+
+def no_worse(new: Point, old: Point) -> Bool[Array, ""]:
+    return new.value >= old.value - rounding(old.value)
+
+
+def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+    return jax.tree.map(lambda a, b: lax.select(condition, a, b), if_true, if_false)
+
+
+def backtrack(objective: Objective, point: Point, step: Params) -> Point:
+    """Take the step, shortened until it does not lower the objective."""
+
+    def attempt(state: tuple[Point, Array, Array]) -> tuple[Point, Array, Array]:
+        _, factor, _ = state
+        trial = objective.evaluate(moved(objective, point.params, scaled(step, factor)))
+        good = no_worse(trial, point)
+        return choose(good, trial, point), factor * SHRINK, ~good & (factor > 1e-12)
+
+    start = (point, jnp.ones((), objective.dtype), jnp.array(True))
+    return lax.while_loop(lambda state: state[2], attempt, start)[0]
