@@ -32,6 +32,10 @@ class Tile:
     groups: Int[Array, "*tiles 2 M B"] | None = None
     """Where each slot's group of tied slots starts and stops; None when nothing is tied."""
 
+    @property
+    def places(self) -> Int[Array, "M 1"]:
+        return jnp.arange(self.items.shape[-2], dtype=jnp.int32)[:, None]
+
     def replace(self, **changes: Any) -> "Tile":
         return dataclasses.replace(self, **changes)
 
@@ -82,6 +86,8 @@ class Edges:
             raise ValueError(f"items must be integers of shape [N, M], not {jax.typeof(items)}")
         if ties not in TIE_RULES:
             raise ValueError(f"ties must be one of {', '.join(TIE_RULES)}, not {ties!r}")
+        if items.shape[1] < 2:
+            raise ValueError("items needs at least two columns: a ranking has two items or more")
         count, size = items.shape
         n_items = int(items.max()) + 1 if n_items is None else int(n_items)
         given = [jnp.asarray(each) for each in (covariates, weights) if each is not None]
@@ -151,7 +157,7 @@ class Edges:
 def tile_width(size: int) -> int:
     """Edges in a tile: few enough for a CPU's cache, or many enough to fill an accelerator."""
     slots = 2**14 if jax.default_backend() == "cpu" else 2**22
-    return max(1, 2 ** (slots // size).bit_length() // 2)
+    return max(64, 2 ** (slots // size).bit_length() // 2)
 
 
 def tile_at(bucket: Tile, index: ArrayLike) -> Tile:

@@ -92,24 +92,21 @@ class Covariance:
         return lax.map(lambda unit: self.times(Params(jnp.zeros_like(u), unit)), units)
 
 
-def slot_information(objective: Objective, params: Params, tile: Tile) -> Float[Array, "M M B"]:
-    """Each edge's negative Hessian in its own scores."""
-
-    def slopes(shift: Array) -> Array:
-        scores = objective.scores(params, tile) + shift[:, None]
-        return -ranking_terms(scores, tile, objective.edges.ties)[1]
-
-    shift = jnp.zeros(len(tile.items), objective.dtype)
-    return jax.jacfwd(slopes)(shift).transpose(2, 0, 1)
-
-
 def information_in_u(objective: Objective, params: Params) -> Float[Array, "n n"]:
     """The block of the information that belongs to u, without the ridge, as a dense matrix."""
 
-    def add(matrix: Array, tile: Tile) -> Array:
-        at = matrix.at[tile.items[:, None], tile.items[None]]
-        blocks = slot_information(objective, params, tile)
-        return at.add(blocks, mode="drop", wrap_negative_indices=False)
+    def add_tile(matrix: Array, tile: Tile) -> Array:
+        def slopes(scores: Array) -> Array:
+            return ranking_terms(scores, tile, objective.edges.ties).slopes
+
+        bend = jax.linearize(slopes, objective.scores(params, tile))[1]
+
+        def add_place(place: Array, matrix: Array) -> Array:
+            unit = jnp.broadcast_to(tile.places == place, tile.items.shape).astype(matrix.dtype)
+            at = matrix.at[tile.items[place, None], tile.items]
+            return at.add(-bend(unit), mode="drop", wrap_negative_indices=False)
+
+        return lax.fori_loop(jnp.int32(0), jnp.int32(len(tile.items)), add_place, matrix)
 
     n = objective.edges.n_items
-    return fold_tiles(add, jnp.zeros((n, n), objective.dtype), objective.edges)
+    return fold_tiles(add_tile, jnp.zeros((n, n), objective.dtype), objective.edges)

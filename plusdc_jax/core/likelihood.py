@@ -1,6 +1,7 @@
 """The PlusDC log-likelihood, and the objective that the solvers climb."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,8 +11,9 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges, Tile, fold_tiles, gather, scatter
-from plusdc_jax.core.ranking import ranking_terms, stage_weights
+from plusdc_jax.core.ranking import pair_terms, ranking_terms, stage_weights
 
 ScoreFunction = Callable[[Any, Float[Array, " d"]], Float[Array, ""]]
 
@@ -78,7 +80,7 @@ class Objective:
     def effects(self, v: Array, tile: Tile) -> Float[Array, "M B"]:
         """The covariates' part of each score, up to a constant for each edge."""
         if self.is_linear:
-            return jnp.pad(jnp.tensordot(v, tile.covariates, 1), ((1, 0), (0, 0)))
+            return jnp.tensordot(v, slot_covariates(tile), 1)
         one = functools.partial(self.score, self.unflatten(v))
         effects = jax.vmap(jax.vmap(one, 1), 1)(tile.covariates)
         return effects.reshape(tile.items.shape).astype(self.dtype)
@@ -86,25 +88,37 @@ class Objective:
     def scores(self, params: Params, tile: Tile) -> Float[Array, "M B"]:
         return gather(params.u, tile.items) + self.effects(params.v, tile)
 
-    def terms(self, params: Params, tile: Tile) -> tuple[Array, Array, Array]:
-        """A tile's log-likelihoods, their slopes in each score, and their gradient in v."""
-        effects, pull = jax.vjp(lambda v: self.effects(v, tile), params.v)
-        scores = gather(params.u, tile.items) + effects
-        values, slopes = ranking_terms(scores, tile, self.edges.ties)
-        return values, slopes, pull(slopes)[0]
+    def add_tile(self, point: Point, tile: Tile) -> Point:
+        """Add a tile's log-likelihood and its gradient to those that `point` holds."""
+        (u, v), value, (in_u, in_v) = point
+        if not self.is_linear:
+            effects, pull = jax.vjp(lambda v: self.effects(v, tile), v)
+            terms = ranking_terms(gather(u, tile.items) + effects, tile, self.edges.ties)
+            value, in_v = value + terms.log_likelihood, in_v + pull(terms.slopes)[0]
+            return Point(point.params, value, Params(scatter(in_u, tile.items, terms.slopes), in_v))
+
+        x = tile.covariates.reshape(len(v), math.prod(tile.covariates.shape[1:]))
+        if _is_pairs(tile):
+            winner, loser = tile.items
+            leads = gather(u, winner) - gather(u, loser) - v @ x
+            gain, slopes = pair_terms(leads, tile, self.edges.ties)
+            value += gain
+            in_u = scatter(scatter(in_u, winner, -slopes), loser, slopes)
+        else:
+            scores = gather(u, tile.items) + (v @ x).reshape(tile.items.shape)
+            terms = ranking_terms(scores, tile, self.edges.ties)
+            value, slopes = value + terms.log_likelihood, terms.slopes
+            in_u = scatter(in_u, tile.items, slopes)
+        return Point(point.params, value, Params(in_u, in_v + x @ slopes.ravel()))
 
     def penalty(self, params: Params) -> Float[Array, ""]:
         return (self.ridge * params.u @ params.u + self.ridge_v * params.v @ params.v) / 2
 
     def evaluate(self, params: Params) -> Point:
         """Value and gradient, in one pass over the data."""
-
-        def add(sums: tuple[Array, Array, Array], tile: Tile) -> tuple[Array, Array, Array]:
-            values, slopes, in_v = self.terms(params, tile)
-            return sums[0] + values.sum(), scatter(sums[1], tile.items, slopes), sums[2] + in_v
-
-        start = (-self.penalty(params), -self.ridge * params.u, -self.ridge_v * params.v)
-        value, in_u, in_v = fold_tiles(add, start, self.edges)
+        slope = Params(-self.ridge * params.u, -self.ridge_v * params.v)
+        start = Point(params, -self.penalty(params), slope)
+        _, value, (in_u, in_v) = fold_tiles(self.add_tile, start, self.edges)
         return Point(params, value, Params(in_u, jnp.where(self.free, in_v, 0)))
 
     def wins(self) -> Float[Array, " n"]:
@@ -120,12 +134,26 @@ class Objective:
         return jnp.where(self.live, u - u.sum() / jnp.asarray(self.n_live, u.dtype), 0)
 
 
+def _is_pairs(tile: Tile) -> bool:
+    return tile.items.shape[-2] == 2
+
+
 def _differenced(bucket: Tile) -> Tile:
-    """Covariates less those of the first slot, which is dropped: offsets then cost no digits."""
-    return bucket.replace(covariates=bucket.covariates[:, :, 1:] - bucket.covariates[:, :, :1])
+    """Covariates less those of the first slot, so that offsets cost no digits.
+
+    Pairs keep the second slot alone, which halves the memory that a pass reads.
+    """
+    x = bucket.covariates
+    return bucket.replace(covariates=x[:, :, int(_is_pairs(bucket)) :] - x[:, :, :1])
 
 
-@functools.partial(jax.jit, static_argnames="score")
+def slot_covariates(tile: Tile) -> Float[Array, "d M B"]:
+    """The covariates of every slot of one of an objective's tiles."""
+    dropped = len(tile.items) - tile.covariates.shape[1]
+    return jnp.pad(tile.covariates, ((0, 0), (dropped, 0), (0, 0)))
+
+
+@jit("score")
 def log_likelihood(params: Params, edges: Edges, score: ScoreFunction = linear) -> Float[Array, ""]:
     """The weighted log-likelihood of all rankings. Differentiable to any order.
 
@@ -137,6 +165,6 @@ def log_likelihood(params: Params, edges: Edges, score: ScoreFunction = linear) 
 
     def add(total: Array, tile: Tile) -> Array:
         scores = objective.scores(objective.start, tile)
-        return total + ranking_terms(scores, tile, edges.ties)[0].sum()
+        return total + ranking_terms(scores, tile, edges.ties).log_likelihood
 
     return fold_tiles(add, jnp.zeros((), objective.dtype), objective.edges)

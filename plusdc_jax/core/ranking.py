@@ -1,9 +1,15 @@
 """The probability of a ranking given its scores, and the derivative in those scores.
 
-Each stage of a ranking is a softmax over the slots not yet chosen. Its denominator is kept as
-`total * exp(peak)` with the stage's own largest score as the peak, so that nothing overflows
-or underflows however far apart the scores lie, at one `exp` a slot.
+Each stage of a ranking is a duel between the slot that was chosen and all the slots below it,
+whose joint score is the log-sum-exp of theirs. Only differences of scores are exponentiated, and
+only negative ones, so nothing overflows however far apart the scores lie.
+
+The loops down the short axis are deliberate. Unrolled, XLA fuses them into scalar code that
+repeats its work, several times slower on a CPU.
 """
+
+import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,73 +21,110 @@ from plusdc_jax.core.edges import Tile
 ABSENT = -1e30
 """The score of padding: it never wins a choice, and differences with it stay finite."""
 
-# Up to this many stages, the product of the totals fits in float32 and one log serves an edge.
-_ONE_LOG = 30
+
+class Terms(NamedTuple):
+    """A tile's log-likelihood, slot by slot, and its derivative in each slot's score."""
+
+    wins: Float[Array, "M B"]
+    log_chances: Float[Array, "M B"]
+    slopes: Float[Array, "M B"]
+
+    @property
+    def log_likelihood(self) -> Float[Array, ""]:
+        return jnp.vdot(self.wins, self.log_chances)
 
 
-def ranking_terms(
-    scores: Float[Array, "M B"], tile: Tile, ties: str
-) -> tuple[Float[Array, " B"], Float[Array, "M B"]]:
-    """Each edge's weighted log-likelihood, and its derivative in each slot's score."""
+def ranking_terms(scores: Float[Array, "M B"], tile: Tile, ties: str) -> Terms:
     scores = jnp.where(tile.items >= 0, scores, ABSENT)
-    wins = stage_weights(tile, ties)
-    peaks, totals, chances = _choices(scores)
+    wins = stakes = stage_weights(tile, ties)
+    log_chances, chances = _choices(scores)
     if tile.groups is not None:
-        logs = jnp.concatenate([peaks + _log(totals), scores[-1:]])
-        terms, pull = jax.vjp(lambda logs: _tied_denominators(logs, tile, ties), logs)
-        return _column_sums(wins * (scores - terms)), wins - _expected(chances, pull(wins)[0])
+        tied, pull = jax.vjp(lambda logs: _tied_totals(logs, tile, ties), scores - log_chances)
+        log_chances, stakes = scores - tied, pull(wins)[0]
+    return Terms(wins, log_chances, _surplus(wins, stakes, chances))
 
-    chosen = _places(tile)[:-1] < tile.stages[None]
-    gaps = _column_sums(jnp.where(chosen, scores[:-1] - peaks, 0))
-    totals = jnp.where(chosen, totals, 1)
-    logs = _log(totals.prod(0)) if len(totals) <= _ONE_LOG else _column_sums(_log(totals))
-    return tile.weights * (gaps - logs), wins - _expected(chances, wins)
+
+def pair_terms(
+    leads: Float[Array, " B"], tile: Tile, ties: str
+) -> tuple[Float[Array, ""], Float[Array, " B"]]:
+    """For pairs, from the first slot's lead: the log-likelihood, and the second slot's slopes."""
+    log_chances, chances = _duel(leads)
+    if tile.groups is None:
+        wins = jnp.where(tile.stages > 0, tile.weights, 0)
+        return wins @ log_chances, wins * (chances - 1)
+    first, second = stage_weights(tile, ties)
+    halving = math.log(2) if ties == "efron" else 0
+    value = first @ log_chances + second @ (log_chances - leads + halving)
+    return value, (first + second) * chances - first
 
 
 def stage_weights(tile: Tile, ties: str) -> Float[Array, "M B"]:
     """How much of a win each slot is."""
-    wins = jnp.where(_places(tile) < tile.stages[None], tile.weights[None], 0)
+    wins = jnp.where(tile.places < tile.stages[None], tile.weights[None], 0)
     if tile.groups is not None and ties == "split":
         return wins / (tile.groups[1] - tile.groups[0]).astype(wins.dtype)
     return wins
 
 
-def _places(tile: Tile) -> Array:
-    return jnp.arange(len(tile.items), dtype=jnp.int32)[:, None]
+@jax.custom_jvp
+def _duel(lead: Array) -> tuple[Array, Array]:
+    """The log of the chance to win with this lead in score, and the chance itself."""
+    odds = jnp.exp(-jnp.abs(lead))
+    return jnp.minimum(lead, 0) - _log1p(odds), jnp.where(lead > 0, 1, odds) / (1 + odds)
 
 
-def _column_sums(array: Array) -> Array:
-    return array.sum(0)
+@_duel.defjvp
+def _duel_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    log_chance, chance = _duel(*primals)
+    change = (1 - chance) * tangents[0]
+    return (log_chance, chance), (change, chance * change)
 
 
-def _choices(scores: Array) -> tuple[Array, Array, Array]:
-    """For every stage but the last: its peak, its total and the chance of the slot it chose."""
+@jax.custom_jvp
+def _choices(scores: Array) -> tuple[Array, Array]:
+    """Each slot's duel with all the slots below it."""
 
-    def step(below: tuple[Array, Array], score: Array) -> tuple[tuple[Array, Array], tuple]:
-        peak, total = below
-        # `where` and not `abs` or `maximum`, whose derivatives are wrong when two scores are equal.
-        leads = score > peak
-        ratio = jnp.exp(jnp.where(leads, peak - score, score - peak))
-        total = jnp.where(leads, 1 + ratio * total, ratio + total)
-        peak = jnp.where(leads, score, peak)
-        return (peak, total), (peak, total, jnp.where(leads, 1, ratio) / total)
+    def step(count: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        below, log_chances, chances = state
+        place = len(scores) - 2 - count
+        score = lax.dynamic_index_in_dim(scores, place, keepdims=False)
+        log_chance, chance = _duel(score - below)
+        return (
+            jnp.maximum(score, below) + jnp.minimum(score - below, 0) - log_chance,
+            lax.dynamic_update_index_in_dim(log_chances, log_chance, place, 0),
+            lax.dynamic_update_index_in_dim(chances, chance, place, 0),
+        )
 
-    return lax.scan(step, (scores[-1], jnp.ones_like(scores[-1])), scores[:-1], reverse=True)[1]
-
-
-def _expected(chances: Array, stage_weights: Array) -> Array:
-    """The wins that each slot expects, over the stages that it takes part in."""
-
-    def step(unclaimed: Array, stage: tuple[Array, Array]) -> tuple[Array, Array]:
-        chance, weight = stage
-        at_stake = unclaimed + weight
-        return at_stake * (1 - chance), at_stake * chance
-
-    rest, wins = lax.scan(step, jnp.zeros_like(stage_weights[0]), (chances, stage_weights[:-1]))
-    return jnp.concatenate([wins, (rest + stage_weights[-1])[None]])
+    start = (scores[-1], jnp.zeros_like(scores), jnp.ones_like(scores))
+    return lax.fori_loop(0, len(scores) - 1, step, start)[1:]
 
 
-def _tied_denominators(logs: Array, tile: Tile, ties: str) -> Array:
+@_choices.defjvp
+def _choices_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    """The joint score moves by the mean of its slots' moves, which takes no further `exp`."""
+    log_chances, chances = _choices(*primals)
+
+    def step(below: Array, stage: tuple[Array, Array]) -> tuple[Array, Array]:
+        chance, move = stage
+        change = (1 - chance) * (move - below)
+        return move - change, change
+
+    changes = lax.scan(step, jnp.zeros_like(chances[0]), (chances, *tangents), reverse=True)[1]
+    return (log_chances, chances), (changes, chances * changes)
+
+
+def _surplus(wins: Array, stakes: Array, chances: Array) -> Array:
+    """Each slot's wins less those it expects, over the stages that it takes part in."""
+
+    def step(unclaimed: Array, stage: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        won, stake, chance = stage
+        at_stake = unclaimed + stake
+        return at_stake * (1 - chance), won - at_stake * chance
+
+    return lax.scan(step, jnp.zeros_like(wins[0]), (wins, stakes, chances))[1]
+
+
+def _tied_totals(logs: Array, tile: Tile, ties: str) -> Array:
     """Log-denominators under ties, from those of the same ranking read in its listed order."""
     assert tile.groups is not None
     start, stop = tile.groups
@@ -90,18 +133,15 @@ def _tied_denominators(logs: Array, tile: Tile, ties: str) -> Array:
     if ties != "efron":
         return whole
     below = jnp.take_along_axis(logs, stop, 0, mode="promise_in_bounds")
-    gone = (_places(tile) - start).astype(logs.dtype) / (stop - start).astype(logs.dtype)
-    return whole + _log(1 - gone + gone * jnp.exp(below - whole))
+    gone = (tile.places - start).astype(logs.dtype) / (stop - start).astype(logs.dtype)
+    return whole + jnp.log(1 - gone + gone * jnp.exp(below - whole))
 
 
-@jax.custom_jvp
-def _log(x: Array) -> Array:
-    """`log` within float32's range. XLA's float64 log is scalar code, several times slower."""
-    rough = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
-    if x.dtype == jnp.float32:
-        return rough
-    error = x * jnp.exp(-rough) - 1
-    return rough + error - error * error / 2
-
-
-_log.defjvps(lambda tangent, _, x: tangent / x)
+def _log1p(x: Array) -> Array:
+    """`log1p` on [0, 1] to the last bit, as a series: XLA's float64 log is slow scalar code."""
+    t = x / (2 + x)
+    terms = 16 if x.dtype == jnp.float64 else 7
+    series, square = lax.full_like(t, 0), t * t
+    for k in reversed(range(terms)):
+        series = lax.add(lax.mul(series, square), x.dtype.type(2 / (2 * k + 1)))
+    return t * series

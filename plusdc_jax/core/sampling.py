@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges, Tile
 from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
 
@@ -39,7 +40,7 @@ def reorder(tile: Tile, order: Int[Array, "M B"]) -> Tile:
     return tile.replace(items=take(tile.items), covariates=jax.vmap(take)(tile.covariates))
 
 
-@functools.partial(jax.jit, static_argnames="score")
+@jit("score")
 def sample(key: PRNGKeyArray, params: Params, edges: Edges, score: ScoreFunction = linear) -> Edges:
     """The same comparisons with new outcomes, drawn from the model.
 
@@ -60,7 +61,7 @@ def sample(key: PRNGKeyArray, params: Params, edges: Edges, score: ScoreFunction
     return edges.replace(buckets=buckets)
 
 
-@functools.partial(jax.jit, static_argnames="score")
+@jit("score")
 def sample_rankings(
     key: PRNGKeyArray,
     params: Params,

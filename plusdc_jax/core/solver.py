@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from plusdc_jax.core.accelerated import accelerated
 from plusdc_jax.core.alternating import alternating
+from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges
 from plusdc_jax.core.information import Covariance, information_product
 from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
@@ -32,7 +33,7 @@ class _Inputs(NamedTuple):
         return Objective(self.edges, self.init, score, self.ridge, self.ridge_v, self.free)
 
 
-@functools.partial(jax.jit, static_argnames=("method", "score", "verify"))
+@jit("method", "score", "verify")
 def solve(
     edges: Edges,
     init: Params | None = None,

@@ -38,7 +38,11 @@ def hessian_in_v(objective: Objective, params: Params) -> Float[Array, "p p"]:
     """The objective's Hessian in v, by forward-mode autodiff of its gradient."""
 
     def add(total: Array, tile: Tile) -> Array:
-        return total + jax.jacfwd(lambda v: objective.terms(Params(params.u, v), tile)[2])(params.v)
+        def gradient(v: Array) -> Array:
+            nothing = Point(Params(params.u, v), jnp.zeros((), v.dtype), scaled(params, 0))
+            return objective.add_tile(nothing, tile).gradient.v
+
+        return total + jax.jacfwd(gradient)(params.v)
 
     return fold_tiles(add, -jnp.diag(objective.ridge_v), objective.edges)
 

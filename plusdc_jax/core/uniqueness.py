@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from plusdc_jax.core.edges import Tile, gather, scatter, tile_at
-from plusdc_jax.core.likelihood import Objective, Point
+from plusdc_jax.core.likelihood import Objective, Point, slot_covariates
 
 
 class _Search(NamedTuple):
@@ -53,7 +53,7 @@ def is_unique(objective: Objective, point: Point) -> Bool[Array, ""]:
         a, b = upper(tile.items).ravel(), tile.items[1:].ravel()
         x = jnp.zeros((0, *scores.shape), dtype)
         if d:
-            x = jnp.pad(tile.covariates, ((0, 0), (1, 0), (0, 0)))
+            x = slot_covariates(tile)
         change = (x[:, 1:] - jax.vmap(upper)(x)).reshape(d, firm.size).T
 
         has_a, has_b = gather(search.reached, a), gather(search.reached, b)

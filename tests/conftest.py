@@ -1,0 +1,18 @@
+import os
+
+import jax
+import pytest
+
+
+@pytest.fixture
+def x64():
+    """Float64, under JAX's strictest promotion rules."""
+    with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
+        with jax.numpy_dtype_promotion("strict"):
+            yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_compilation_cache(tmp_path_factory):
+    """Commands that the tests start share a cache, and leave the user's own alone."""
+    os.environ["PLUSDC_CACHE"] = str(tmp_path_factory.getbasetemp().parent / "plusdc-cache")
