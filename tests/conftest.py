@@ -7,9 +7,12 @@ import pytest
 @pytest.fixture
 def x64():
     """Float64, under JAX's strictest promotion rules."""
-    with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
-        with jax.numpy_dtype_promotion("strict"):
-            yield
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+    ):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

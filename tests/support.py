@@ -8,8 +8,11 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import logsumexp
+
+import plusdc_jax as pdc
 
 INPUTS = Path(__file__).parent / "inputs"
 ROOT = Path(__file__).parent.parent
@@ -107,3 +110,32 @@ def assert_matches(names, values, expected, atol=1e-6, rtol=0.0):
     found = dict(zip(map(str, names), values, strict=True))
     assert found.keys() == expected.keys()
     np.testing.assert_allclose([found[k] for k in expected], list(expected.values()), rtol, atol)
+
+
+def read_input(name, covariates=None, **options):
+    columns = {"comparison": "game", "item": "team", "rank": "place"} | options
+    return pdc.read_rankings(INPUTS / f"{name}.csv", covariates=covariates, **columns)
+
+
+def horses(covariates="weight + draw + belief"):
+    columns = {"comparison": "race_id", "item": "horse_id", "rank": "result", "ties": "first"}
+    return pdc.read_rankings(public("hkracing/prepared.csv"), covariates=covariates, **columns)
+
+
+def small(seed=0, **options):
+    """Simulated comparisons. With the default options they all share one compiled program."""
+    items, x, _ = simulate(seed, **options)
+    return pdc.Comparisons.from_padded(items, x)
+
+
+def long_table(seed=0, **options):
+    """The same as a table, with text labels."""
+    table = small(seed, **options).to_frame().drop(columns="comparison_weight")
+    return table.assign(item="team " + table["item"].astype(str))
+
+
+def assert_same(data, expected):
+    """The same rankings, whatever the order of the comparisons and within tied groups."""
+    keys = ["comparison", "item"]
+    a, b = (each.to_frame().astype({"comparison": str}) for each in (data, expected))
+    pd.testing.assert_frame_equal(*(each.sort_values(keys, ignore_index=True) for each in (a, b)))

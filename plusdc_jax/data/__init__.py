@@ -1,0 +1,1 @@
+"""Comparisons with their labels: readers, formulas, pruning, and packing for the engine."""

@@ -1,0 +1,139 @@
+"""Comparisons from arrays and lists in memory."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plusdc_jax.data.assembly import assemble, check_rankings, without_uninformative
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.table import natural_key, tidy
+from plusdc_jax.errors import InputError, check_count
+
+
+def from_padded(
+    items: ArrayLike,
+    covariates: ArrayLike | None,
+    n_items: int | None,
+    weights: ArrayLike | None,
+    ranked: ArrayLike | None,
+    names: Sequence[str] | None,
+) -> Comparisons:
+    items = _array("items", items)
+    if items.ndim != 2 or not items.size or items.dtype.kind not in "iu":
+        raise InputError(
+            f"items must be integers of shape [N, M], not {items.dtype}{list(items.shape)}."
+        )
+    n_items = max(1, int(items.max()) + 1) if n_items is None else n_items
+    check_count("n_items", n_items)
+    if n_items > max(10**6, 10 * items.size):
+        raise InputError(
+            f"Items are numbered up to {n_items - 1:,}. Number them from 0, or use from_orderings "
+            "for labels."
+        )
+    real = items >= 0
+    if items.min() < -1 or items.max() >= n_items or (real[:, 1:] > real[:, :-1]).any():
+        faulty = ((items < -1) | (items >= n_items)).any(1) | (real[:, 1:] > real[:, :-1]).any(1)
+        row = np.argmax(faulty)
+        raise InputError(
+            f"Row {row} of items is {items[row].tolist()}. Items run from 0 to {n_items - 1}, "
+            "and -1 pads only the end of a row."
+        )
+    x = (
+        np.zeros((*items.shape, 0))
+        if covariates is None
+        else _array("covariates", covariates, float)
+    )
+    if x.ndim != 3 or x.shape[:2] != items.shape:
+        raise InputError(
+            f"covariates must have shape [{len(items)}, {items.shape[1]}, d], not {list(x.shape)}."
+        )
+    names = [f"x{k + 1}" for k in range(x.shape[2])] if names is None else list(map(str, names))
+    if len(set(names)) != len(names) or len(names) != x.shape[2]:
+        raise InputError(f"names must be {x.shape[2]} different names, not {names}.")
+
+    flat = x.reshape(items.size, x.shape[2])
+    sizes = np.full(len(items), items.shape[1]) if real.all() else real.sum(1)
+    ranked = sizes if ranked is None else _per_comparison("ranked", ranked, len(items))
+    if (ranked % 1).any():
+        raise InputError("ranked must hold whole numbers: how many items of each row are ranked.")
+    data = Comparisons(
+        labels=tuple(range(n_items)),
+        ids=np.arange(len(items)),
+        offsets=np.r_[0, np.cumsum(sizes)],
+        items=items[real].astype(np.int32),
+        covariates=flat.copy() if real.all() else flat.compress(real.ravel(), 0),
+        weights=_per_comparison("weights", 1 if weights is None else weights, len(items)),
+        ranked=np.minimum(ranked, sizes).astype(int),
+        tied=np.zeros(sizes.sum(), bool),
+        ties="efron",
+        terms={name: [name] for name in names},
+    )
+    if not np.isfinite(data.covariates).all():
+        row, place, k = np.argwhere(~np.isfinite(x) & real[:, :, None])[0]
+        raise InputError(
+            f"covariates[{row}, {place}, {k}] is {x[row, place, k]}. Fill it in, or drop that row."
+        )
+    check_rankings(data)
+    return without_uninformative(data, compact=False)
+
+
+def from_orderings(
+    orderings: Iterable[Sequence[Any]], weights: ArrayLike | None, ties: str
+) -> Comparisons:
+    data, count = lineups(orderings, ties)
+    weights = _per_comparison("weights", 1 if weights is None else weights, count)
+    return without_uninformative(data._replace(weights=weights[data.ids]))
+
+
+def lineups(orderings: Iterable[Sequence[Any]], ties: str = "efron") -> tuple[Comparisons, int]:
+    """The lists as they stand, with nothing dropped but empty ones; and how many there were."""
+    known: dict[str, tuple[int, Any]] = {}
+    slots, count = [], 0
+    for count, ordering in enumerate(orderings, 1):
+        if isinstance(ordering, str | set | frozenset) or not isinstance(ordering, Iterable):
+            raise InputError(
+                f"Ordering {count - 1} is {ordering!r}. It must be a list of labels, best first."
+            )
+        for place, entry in enumerate(
+            ordering.tolist() if hasattr(ordering, "tolist") else ordering
+        ):
+            is_group = isinstance(entry, set | frozenset)
+            for label in sorted(entry, key=natural_key) if is_group else [entry]:
+                if label is None or label != label or isinstance(label, list):
+                    raise InputError(
+                        f"Ordering {count - 1} holds {label!r}, which is no label. Tied labels go "
+                        "in a set."
+                    )
+                label = label.item() if isinstance(label, np.generic) else label
+                slots.append(
+                    (count - 1, known.setdefault(tidy(label), (len(known), label))[0], place)
+                )
+    if not slots:
+        raise InputError("There are no orderings. Pass a list of lists of labels.")
+    owner, items, places = np.array(slots).T
+    labels = [label for _, label in known.values()]
+    data, _ = assemble(owner, items, places.astype(float), np.arange(count), labels, ties)
+    check_rankings(data)
+    return data, count
+
+
+def _array(name: str, values: ArrayLike, dtype: type | None = None) -> np.ndarray:
+    try:
+        return np.asarray(values, dtype)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _per_comparison(name: str, values: ArrayLike, count: int) -> np.ndarray:
+    array = _array(name, values, float)
+    if array.shape not in ((), (count,)):
+        raise InputError(
+            f"{name} must have one value for each of {count:,} comparisons, not shape "
+            f"{list(array.shape)}."
+        )
+    array = np.full(count, array)
+    for row in np.flatnonzero(~np.isfinite(array) | (array < 0))[:1]:
+        raise InputError(f"{name}[{row}] is {array[row]:g}, and must be finite and not negative.")
+    return array

@@ -1,0 +1,167 @@
+"""Text tables as people save them: any usual encoding, separator, decimal mark and preamble."""
+
+import codecs
+import csv
+import functools
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from plusdc_jax.data.table import Table, find_name, tidy
+from plusdc_jax.errors import InputError, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+HEAD = 100
+"""The header is looked for among this many records."""
+
+
+def to_utf8(content: bytes, source: str, encoding: str | None) -> bytes:
+    """The text in UTF-8, with no byte-order mark and with plain line ends."""
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:400]
+    if encoding is None and 4 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding is not None or not content.isascii():
+        content = _decoded(content, source, encoding).lstrip("\ufeff").encode()
+    if b"\0" in content:
+        raise InputError(f"{source} is not a text table. Save it as CSV, Excel or Parquet.")
+    if b"\r" in content:
+        content = re.sub(rb"\r+\n|\r", b"\n", content.replace(b"\r\n", b"\n"))
+    return content.rstrip(b"\x1a")
+
+
+def _decoded(content: bytes, source: str, encoding: str | None) -> str:
+    remedy = "Name the right one with encoding= (--encoding), or save the file as UTF-8."
+    try:
+        try:
+            return content.decode(encoding or "utf-8")
+        except UnicodeDecodeError as error:
+            if encoding or b"\0" in content:
+                raise
+            line = content.count(b"\n", 0, error.start) + 1
+            if not content.decode(errors="ignore").isascii():
+                raise InputError(
+                    f"{source}, line {line}: not in UTF-8, as other lines are. {remedy}"
+                ) from None
+            text = content.decode("cp1252")
+    except (UnicodeDecodeError, LookupError) as error:
+        raise InputError(
+            f"{source} is not text in the encoding tried ({error}). {remedy}"
+        ) from None
+    warn(f"{source} is not UTF-8, and was read as Windows-1252. If names look wrong: {remedy}")
+    return text
+
+
+def find_header(records: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[tuple, int]:
+    """How good the best header among the records is, and where: the most wanted names win."""
+
+    def merit(at: int) -> tuple[int, int, int]:
+        names = [tidy(cell) for cell in records[at]]
+        found = sum(bool(find_name(name, names)) for name in wanted)
+        return found, sum(map(bool, names)), -at
+
+    at = max(range(len(records)), key=merit)
+    return merit(at), at
+
+
+def read_delimited(
+    content: bytes, source: str, labels: Sequence[str], wanted: Sequence[str]
+) -> Table:
+    """Parse UTF-8 text, keeping the columns in `labels` as text."""
+    if not content.strip():
+        raise InputError(f"{source} is empty. It needs a header and a row for each result.")
+    heads = {mark: [*itertools.islice(_records(content, mark, source), HEAD)] for mark in ",;\t|"}
+    headers = {mark: find_header([r for _, r in head], wanted) for mark, head in heads.items()}
+    separator = max(headers, key=lambda mark: headers[mark][0])
+    at, head = headers[separator][1], heads[separator]
+    names = [tidy(cell) for cell in head[at][1]]
+    if at + 1 == len(head):
+        raise InputError(f"{source} has a header and no rows.")
+    first_line = head[at + 1][0]
+    body = content.split(b"\n", first_line - 1)[-1]
+
+    cells = [cell.strip() for _, record in head[at + 1 :] for cell in record]
+    commas = [cell for cell in cells if re.fullmatch(r"[+-]?\d*,\d+", cell)]
+    certain = separator == ";" or any(len(cell.split(",")[1]) != 3 for cell in commas)
+    decimal = "," if commas and certain and separator != "," else ""
+    width = max(len(names), *(len(record) for _, record in head[at + 1 :]))
+    text = {position for name in labels for position in find_name(name, names)}
+    check = functools.partial(_check_widths, body, separator, source, first_line, len(names))
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                io.BytesIO(body),
+                sep=separator,
+                decimal=decimal or ".",
+                header=None,
+                names=range(width),
+                dtype=dict.fromkeys(text, object),
+                keep_default_na=False,
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+        check()
+        raise InputError(
+            f"{source} cannot be read ({str(error).strip()}). Look for an unclosed quote."
+        ) from None
+    if width > len(names) or (
+        frame[width - 1].hasnans
+        and (b'"' in body or body.count(separator.encode()) != len(frame) * (width - 1))
+    ):
+        check()
+
+    locate = functools.partial(_locate, body, separator, source, first_line)
+    return Table(without_empty_rows(frame.iloc[:, : len(names)]), names, source, locate, decimal)
+
+
+def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    # Columns of numbers come first, since they rule rows out fastest.
+    empty = frame
+    for at in sorted(range(frame.shape[1]), key=lambda at: frame.dtypes.iloc[at].kind == "O"):
+        cells = empty.iloc[:, at]
+        blank = cells.isna()
+        if cells.dtype.kind == "O":
+            blank |= cells.astype(str).str.strip() == ""
+        empty = empty[blank.to_numpy(bool)]
+    return frame.drop(empty.index) if len(empty) else frame
+
+
+def _records(content: bytes, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record with the line that it starts on."""
+    lines = (line.decode() for line in io.BytesIO(content))
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    try:
+        for record in reader:
+            yield line, record
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {line}: {error}. Look for an unclosed quote.") from None
+
+
+def _locate(body: bytes, separator: str, source: str, first_line: int, record: int) -> str:
+    line, _ = next(itertools.islice(_records(body, separator, source), record, None))
+    return f"line {first_line - 1 + line}"
+
+
+def _check_widths(body: bytes, separator: str, source: str, first_line: int, width: int) -> None:
+    """A short row would be read as ending in blanks, and a blank place means unranked."""
+    for line, record in _records(body, separator, source):
+        if len(record) == width or not "".join(record).strip():
+            continue
+        if len(record) < width or "".join(record[width:]).strip():
+            raise InputError(
+                f"{source}, line {first_line - 1 + line}: {len(record)} fields, where the header "
+                f"has {width}. Complete or remove the row, and quote text that holds {separator!r}."
+            )

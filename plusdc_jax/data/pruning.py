@@ -1,0 +1,59 @@
+"""Dropping the items and comparisons that stand in the way of an estimate."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.links import Links, components
+from plusdc_jax.errors import InputError, check_count, counted, listed
+
+
+def prune(data: Comparisons, min_comparisons: int, min_size: int, connected: bool) -> Comparisons:
+    check_count("min_comparisons", min_comparisons)
+    check_count("min_size", min_size, 2)
+    data, gone = pruned(data, min_comparisons, min_size, connected)
+    if not len(data):
+        causes = "; ".join(
+            f"{counted(len(names), noun)} {why}" for (noun, why), names in gone.items()
+        )
+        raise InputError(
+            f"Pruning leaves nothing ({causes}). Lower the limits, or fit with a ridge."
+        )
+    for (noun, why), names in gone.items():
+        data = data._noting(f"Pruned {counted(len(names), noun)} {why}: {listed(names)}.")
+    return data
+
+
+def pruned(
+    data: Comparisons, min_comparisons: int = 1, min_size: int = 2, connected: bool = True
+) -> tuple[Comparisons, dict[tuple[str, str], list[Any]]]:
+    """What is left, and what went by its kind and cause."""
+    gone: dict[tuple[str, str], list[Any]] = defaultdict(list)
+    while len(data):
+        short = (data.sizes < min_size) | (data.ranked < 1)
+        if short.any():
+            gone["comparison", f"with fewer than {min_size} items, or none ranked"].extend(
+                data.ids[short]
+            )
+            data = data._keep(~short[data._owner])
+            continue
+        counts = np.bincount(data.items, data.weights[data._owner] > 0, data.n_items)
+        out, why = (
+            counts < min_comparisons,
+            f"with fewer than {counted(min_comparisons, 'comparison')}",
+        )
+        if connected and not out.any():
+            out = components(data, Links.of(data), "strong") > 0
+            why = "outside the largest strongly connected part"
+        if not out.any():
+            break
+        gone["item", why].extend(data.labels[at] for at in np.flatnonzero(out))
+        before, data = data.ids, data._keep(~out[data.items])._compact()[0]
+        if len(data) < len(before):
+            kept = set(data.ids.tolist())
+            gone["comparison", "among pruned items alone"].extend(
+                e for e in before.tolist() if e not in kept
+            )
+    return data, gone
