@@ -1,0 +1,58 @@
+"""`check`: the cheap proofs first, and the exact tests only where those fail."""
+
+import numpy as np
+
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.links import Links, components
+from plusdc_jax.diagnostics.cycles import EPS, Walks, surround_origin
+from plusdc_jax.diagnostics.existence import one_sided, separation
+from plusdc_jax.diagnostics.identifiability import TOLERANCE, dependencies, disconnection
+from plusdc_jax.diagnostics.report import Report
+from plusdc_jax.errors import InputError, check_number
+
+
+def check(data: Comparisons, *, ridge: float = 0.0, ridge_v: float = 0.0) -> Report:
+    """Whether the model is identifiable and has a unique MLE; and if not, why not.
+
+    With a ridge, the verdict is on the penalised likelihood: what a ridge holds cannot run off.
+
+    >>> report = check(Comparisons.from_orderings([["a", "b"], ["b", "a"], ["z", "a"]]))
+    >>> report.identifiable, report.mle_exists, report.problems[0].items
+    (True, False, ('z',))
+    """
+    if not isinstance(data, Comparisons):
+        raise InputError(
+            f"Expected Comparisons, as read_rankings returns, not {type(data).__name__}."
+        )
+    check_number("ridge", ridge)
+    check_number("ridge_v", ridge_v)
+    links = Links.of(data)
+    if not len(links.above):
+        raise InputError("Every comparison has weight zero, so there is nothing to fit.")
+    d = 0 if ridge_v else data.covariates.shape[1]
+    walks = None if ridge else Walks(data, links)
+    connected = walks is None or walks.strongly_connected
+    few = 1000 + 50 * d
+    if connected and (not d or _proved(data, links, walks, few, 1000 * TOLERANCE)):
+        return Report()
+
+    weak = None if ridge else components(data, links, "weak")
+    problems = [disconnection(data, weak)] if weak is not None and weak.any() else []
+    problems += dependencies(data, links, weak) if d else []
+    if not connected:
+        problems += one_sided(data, links, components(data, links, "strong"))
+    elif not problems and not _proved(data, links, walks, len(links.above), TOLERANCE):
+        problems += separation(data, links, with_u=not ridge)
+    return Report(tuple(problems))
+
+
+def _proved(
+    data: Comparisons, links: Links, walks: Walks | None, count: int, margin: float
+) -> bool:
+    """Whether about `count` links prove that v cannot run off."""
+    total = len(links.above)
+    which = walks.shortest(count) if walks else np.arange(0, total, max(1, total // count))
+    changes = links.differences(data, which)
+    size = np.abs(data.covariates[links.above[which]]).max(0)
+    noise = margin * np.sqrt(np.mean(changes**2, 0)) + 100 * EPS * size * changes.any(0)
+    return surround_origin(walks.sums(which) if walks else changes, noise)
