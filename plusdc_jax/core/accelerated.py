@@ -50,7 +50,9 @@ def accelerated(
         joint, _ = conjugate_gradients(
             objective, point.params, point.gradient, wins, curve, tol=1e-3, enabled=slow
         )
-        step = choose(slow, joint, anderson.extrapolate(state.history, state.residual, counts, curve))
+        step = choose(
+            slow, joint, anderson.extrapolate(state.history, state.residual, counts, curve)
+        )
         step = steps.bounded(step, point.params, curve)
         retry = state.rejections > jnp.where(state.sweeps > PATIENCE, 0, 1)
         return choose(retry, steps.scaled(state.step, steps.SHRINK), step)
@@ -65,11 +67,11 @@ def accelerated(
         drop = Params(state.residual.u - residual.u, state.residual.v - residual.v)
         step, drop = Params(*map(_finite, step)), Params(*map(_finite, drop))
         history = anderson.remember(state.history, step, drop, counts)
-        history = history._replace(count=jnp.where(accepted & ~first, history.count, 0))
+        history = history._replace(seen=jnp.where(accepted & ~first, history.seen, 0))
 
         # An extrapolated step estimates the distance to the maximum; a plain one understates it.
         size = steps.length(step, curve)
-        informed = (state.history.count > 0) & (state.rejections == 0)
+        informed = (state.history.seen > 0) & (state.rejections == 0)
         plain = steps.length(Params(residual.u, steps.newton_step(curve, residual.v)), curve)
         done = (informed & (size <= tol) & (plain <= tol)) | (accepted & (plain <= noise))
         return _State(

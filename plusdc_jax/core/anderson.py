@@ -23,7 +23,7 @@ class History(NamedTuple):
     drops: Params
     gram: Float[Array, "memory memory"]
     """Inner products of the drops in u, kept up to date a row at a time."""
-    count: Int[Array, ""]
+    seen: Int[Array, ""]
 
 
 def empty(like: Params) -> History:
@@ -32,12 +32,12 @@ def empty(like: Params) -> History:
 
 
 def remember(history: History, step: Params, drop: Params, counts: Array) -> History:
-    row = history.count % MEMORY
+    row = history.seen % MEMORY
     steps = Params(history.steps.u.at[row].set(step.u), history.steps.v.at[row].set(step.v))
     drops = Params(history.drops.u.at[row].set(drop.u), history.drops.v.at[row].set(drop.v))
     products = drops.u @ (counts * drop.u)
     gram = history.gram.at[row].set(products).at[:, row].set(products)
-    return History(steps, drops, gram, history.count + 1)
+    return History(steps, drops, gram, history.seen + 1)
 
 
 def extrapolate(history: History, residual: Params, counts: Array, curve: Curvature) -> Params:
@@ -50,7 +50,7 @@ def extrapolate(history: History, residual: Params, counts: Array, curve: Curvat
     gram = history.gram + whitened @ whitened.T
     target = drops.u @ (counts * residual.u) + whitened @ (residual.v @ curve.root)
     norms = jnp.diag(gram)
-    used = (jnp.arange(MEMORY, dtype=jnp.int32) < history.count) & (norms > 0)
+    used = (jnp.arange(MEMORY, dtype=jnp.int32) < history.seen) & (norms > 0)
     scale = jnp.where(used, norms, jnp.inf) ** -0.5
     gram = jnp.where(used[:, None] & used[None], gram * scale[:, None] * scale[None], 0)
     jitter = jnp.finfo(gram.dtype).eps ** 0.7 * jnp.eye(MEMORY, dtype=gram.dtype)

@@ -47,6 +47,14 @@ def jit(*static: str) -> Callable[[Function], Function]:
     return decorate
 
 
+def over_leading_axis(function: Callable[[Any], Any], stack: Any) -> Any:
+    """`vmap`, except for a stack of one: a loop under `vmap` is slower even then."""
+    if len(jax.tree.leaves(stack)[0]) > 1:
+        return jax.vmap(function)(stack)
+    result = function(jax.tree.map(lambda leaf: leaf[0], stack))
+    return jax.tree.map(lambda leaf: leaf[None], result)
+
+
 def _transformed() -> bool:
     state = get_opaque_trace_state()
     with jax.core.eval_context():

@@ -1,7 +1,7 @@
 """Comparisons as padded hyperedge tensors, cut into tiles that fit a cache."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -52,8 +52,8 @@ class Edges:
     buckets: tuple[Tile, ...]
     n_items: int = dataclasses.field(metadata={"static": True})
     ties: str = dataclasses.field(default="efron", metadata={"static": True})
-    filled: tuple[Int[Array, ""], ...] | None = None
-    live_items: Int[Array, ""] | None = None
+    filled: tuple[Int[ArrayLike, ""], ...] | None = None
+    live_items: Int[ArrayLike, ""] | None = None
 
     @classmethod
     def from_padded(
@@ -142,6 +142,11 @@ class Edges:
 
     def replace(self, **changes: Any) -> "Edges":
         return dataclasses.replace(self, **changes)
+
+    def with_weights(self, weights: Sequence[Array]) -> "Edges":
+        """The same edges with new weights, one array for each bucket."""
+        pairs = zip(self.buckets, weights, strict=True)
+        return self.replace(buckets=tuple(bucket.replace(weights=each) for bucket, each in pairs))
 
     def astype(self, dtype: jnp.dtype) -> "Edges":
         """The same edges in another floating-point type."""

@@ -14,9 +14,7 @@ from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
 _COUNTED = 24
 
 
-def sample_orders(
-    key: PRNGKeyArray, scores: Float[Array, "M B"], real: Array
-) -> Int[Array, "M B"]:
+def sample_orders(key: PRNGKeyArray, scores: Float[Array, "M B"], real: Array) -> Int[Array, "M B"]:
     """For each column, its slots in a random Plackett–Luce order, with the padding last."""
     scores = jnp.where(real, scores, -jnp.inf)
     noise = jax.random.gumbel(key, scores.shape, jnp.float32).astype(scores.dtype)
@@ -30,7 +28,9 @@ def sample_orders(
         for j in range(size)
     )
     assert isinstance(places, jax.Array)
-    return jnp.asarray(sum(jnp.where(places[j, None] == slot, jnp.int32(j), 0) for j in range(size)))
+    return jnp.asarray(
+        sum(jnp.where(places[j, None] == slot, jnp.int32(j), 0) for j in range(size))
+    )
 
 
 def reorder(tile: Tile, order: Int[Array, "M B"]) -> Tile:

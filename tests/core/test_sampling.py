@@ -33,7 +33,9 @@ def test_sample_has_the_exact_probabilities():
     (bucket,) = core.sample(
         jax.random.key(1), PARAMS, core.Edges.from_padded(ITEMS, COVARIATES)
     ).buckets
-    items, x = (np.swapaxes(a, 1, 2).reshape(-1, 5) for a in (bucket.items, bucket.covariates[:, 0]))
+    items, x = (
+        np.swapaxes(a, 1, 2).reshape(-1, 5) for a in (bucket.items, bucket.covariates[:, 0])
+    )
     assert_plackett_luce(np.asarray(items), np.asarray(x))
 
 

@@ -1,0 +1,121 @@
+"""Many fits on one machine: side by side on an accelerator, a thread a core on a CPU."""
+
+import contextlib
+import functools
+import itertools
+import os
+import queue
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from plusdc_jax.core.compiling import jit, over_leading_axis
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MEMORY = 2 * 2**30
+"""The default budget, in bytes, for the fits that are under way at one time."""
+
+
+@contextlib.contextmanager
+def settings() -> Iterator[None]:
+    """JAX as the package needs it, for this thread alone and whatever the caller has set."""
+    with (
+        jax.enable_x64(True),
+        jax.threefry_partitionable(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+def share_out(bytes_each: int, memory: int = MEMORY, workers: int | None = None) -> tuple[int, int]:
+    """How many workers to run, and how many fits each takes under `vmap`.
+
+    On a CPU one program does not fill a second core, and `vmap` only slows it: the batch leaves
+    the cache, and every member waits for the slowest.
+    """
+    at_once = max(1, memory // max(1, bytes_each))
+    if jax.default_backend() != "cpu":
+        return workers or jax.local_device_count(), min(256, 2 ** (at_once.bit_length() - 1))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return workers or min(at_once, max(cores or 1, jax.local_device_count())), 1
+
+
+def unordered(
+    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int
+) -> Iterator[tuple[Task, Result]]:
+    """Results as they finish. Each worker has one of the local devices as its default."""
+    devices: queue.SimpleQueue = queue.SimpleQueue()
+    for device in itertools.islice(itertools.cycle(jax.local_devices()), workers):
+        devices.put(device)
+
+    def work(task: Task) -> tuple[Task, Result]:
+        device = devices.get()
+        # Naming the only device would make JAX compile what it already has.
+        placement = jax.default_device(device if jax.local_device_count() > 1 else None)
+        try:
+            with settings(), placement:
+                return task, function(task)
+        finally:
+            devices.put(device)
+
+    tasks, pool = iter(tasks), ThreadPoolExecutor(workers)
+    try:
+        running = {pool.submit(work, task) for task in itertools.islice(tasks, 2 * workers)}
+        while running:
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            running |= {pool.submit(work, task) for task in itertools.islice(tasks, len(done))}
+            yield from (future.result() for future in done)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def own_device() -> Any:
+    """The device of the worker that calls this; None where there is only one."""
+    return jax.default_device.value
+
+
+def ordered(
+    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int
+) -> list[Result]:
+    """All results, in order. The first task runs alone, so that its program is compiled once."""
+    tasks = list(tasks)
+    found: dict[int, Result] = {}
+    for positions in (range(len(tasks))[:1], range(1, len(tasks))):
+        found |= dict(unordered(lambda at: function(tasks[at]), positions, workers))
+    return [found[at] for at in range(len(tasks))]
+
+
+def map_batched(
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    member: Callable[[int], Any],
+    count: int,
+    width: int | None = None,
+) -> Any:
+    """`function(shared, member(i))` for each i below `count`, compiled once, as stacked arrays."""
+    size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves((shared, member(0))))
+    workers, suited = share_out(4 * size)
+    width = min(count, width or suited)
+
+    @functools.cache
+    def shared_on(device: Any) -> Any:
+        return jax.device_put(shared, device)
+
+    def run(start: int) -> Any:
+        members = [member(min(at, count - 1)) for at in range(start, start + width)]
+        stack = jax.tree.map(lambda *leaves: np.stack(leaves), *members)
+        return jax.device_get(_batch(function, shared_on(own_device()), stack))
+
+    results = ordered(run, range(0, count, width), workers)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *results)
+
+
+@jit("function")
+def _batch(function: Callable[[Any, Any], Any], shared: Any, stack: Any) -> Any:
+    return over_leading_axis(functools.partial(function, shared), stack)

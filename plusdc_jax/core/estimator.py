@@ -1,0 +1,103 @@
+"""One description of how to fit, shared by single fits, batches, bootstraps and studies."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from plusdc_jax.core.compiling import over_leading_axis
+from plusdc_jax.core.edges import Edges
+from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
+from plusdc_jax.core.solution import Solution, Status
+from plusdc_jax.core.solver import solve
+from plusdc_jax.core.training import hold_out, train, with_effects
+
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Estimator:
+    """A pytree: only the static fields select a compiled program."""
+
+    starts: Any
+    """Starting values of v, with one more leading axis."""
+    ridge: ArrayLike = 0.0
+    ridge_v: ArrayLike = 0.0
+    free: ArrayLike | None = None
+    tol: ArrayLike | None = None
+    max_iterations: ArrayLike = 1000
+    seed: ArrayLike = 0
+    method: str = dataclasses.field(default="accelerated", metadata=_STATIC)
+    score: ScoreFunction = dataclasses.field(default=linear, metadata=_STATIC)
+    optimizer: Any = dataclasses.field(default=None, metadata=_STATIC)
+    held_out: float = dataclasses.field(default=0.0, metadata=_STATIC)
+
+    def replace(self, **changes: Any) -> "Estimator":
+        return dataclasses.replace(self, **changes)
+
+    def starting_at(self, v: Any) -> "Estimator":
+        return self.replace(starts=jax.tree.map(lambda leaf: leaf[None], v))
+
+    def objective(self, edges: Edges, params: Params) -> Objective:
+        return Objective(edges, params, self.score, self.ridge, self.ridge_v, self.free)
+
+    def __call__(self, edges: Edges, u: Array, verify: bool = True) -> Solution:
+        """Fit from `u` and from every start of v, and keep the best."""
+        if self.optimizer is not None:
+            return self._trained(edges, u, verify)
+
+        def attempt(v: Any) -> tuple[Solution, Array]:
+            solution = self.solve(edges, Params(u, v), verify)
+            objective = self.objective(edges, solution.params)
+            return solution, solution.log_likelihood - objective.penalty(objective.start)
+
+        solutions, values = over_leading_axis(attempt, self.starts)
+        # A start that is still drifting has not found a maximum, however high it stands.
+        converged = solutions.status == Status.CONVERGED
+        return _best(solutions, jnp.where(converged | ~converged.any(), values, -jnp.inf))
+
+    def solve(self, edges: Edges, init: Params, verify: bool) -> Solution:
+        return solve(
+            edges,
+            init,
+            method=self.method,
+            score=self.score,
+            ridge=self.ridge,
+            ridge_v=self.ridge_v,
+            free=self.free,
+            tol=self.tol,
+            max_iterations=self.max_iterations,
+            verify=verify,
+        )
+
+    def _trained(self, edges: Edges, u: Array, verify: bool) -> Solution:
+        """Train v, then maximise over u on all comparisons, the held-out ones too."""
+        kept, held = hold_out(jax.random.key(self.seed), edges, self.held_out)
+
+        def attempt(v: Any) -> Any:
+            watched = Objective(held, Params(u, v), self.score) if self.held_out else None
+            objective = self.objective(kept, Params(u, v))
+            return train(objective, watched, self.optimizer, self.max_iterations)
+
+        results = over_leading_axis(attempt, self.starts)
+        best = _best(results, results.value)
+        final = solve(
+            with_effects(edges, Params(u, best.v), self.score),
+            Params(u, jnp.ones(1, u.dtype)),
+            ridge=self.ridge,
+            free=jnp.zeros(1, bool),
+            tol=self.tol,
+            verify=verify,
+        )
+        cut_off = (final.status == Status.CONVERGED) & ~best.stopped
+        status = jnp.where(cut_off, jnp.int32(Status.MAX_ITERATIONS), final.status)
+        return Solution(Params(final.params.u, best.v), status, best.steps, final.log_likelihood)
+
+
+def _best(results: Any, values: Array) -> Any:
+    index = jnp.argmax(jnp.where(jnp.isnan(values), -jnp.inf, values))
+    return jax.tree.map(lambda leaf: leaf[index], results)

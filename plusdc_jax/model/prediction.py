@@ -1,0 +1,156 @@
+"""Scores, probabilities and random rankings for new comparisons, and curves along a covariate."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from plusdc_jax._parallel import settings
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.formula import Formula, describe
+from plusdc_jax.data.table import tidy
+from plusdc_jax.data.upcoming import read_upcoming
+from plusdc_jax.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_number,
+    counted,
+    listed,
+    suggestion,
+    warn,
+)
+from plusdc_jax.model import chances
+from plusdc_jax.model.estimate import Estimate
+from plusdc_jax.model.tables import intervals
+
+_MAX_SAMPLED_ROWS = 10**8
+
+
+def effects(fit: Estimate, x: np.ndarray) -> np.ndarray:
+    """f(v, x) for each row of covariates."""
+    if fit._options.score is None:
+        return x @ fit.v
+    with settings():
+        v = jax.tree.map(jax.numpy.asarray, fit.v)
+        function = jax.vmap(fit._options.score.function, (None, 0))
+        values = np.asarray(function(v, jax.numpy.asarray(x)), np.float64).ravel()
+    for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(f"The score is {values[row]} at the covariates {x[row].tolist()}.")
+    return values
+
+
+def known_utilities(fit: Estimate, data: Comparisons) -> np.ndarray:
+    """For each of the data's items, NaN where the fit has not seen it."""
+    known = fit.data._positions
+    return np.append(fit.u, np.nan)[[known.get(tidy(label), -1) for label in data.labels]]
+
+
+def _scored(fit: Estimate, new_data: Any, unseen: str | float) -> tuple[Comparisons, np.ndarray]:
+    if isinstance(unseen, str):
+        check_choice("unseen", unseen, ("error", "average"))
+    else:
+        check_number("unseen", unseen, -np.inf)
+    data = read_upcoming(new_data, fit.data)
+    u = known_utilities(fit, data)
+    if new := [data.labels[at] for at in np.unique(data.items[np.isnan(u)[data.items]])]:
+        subject = f"The fit has not seen {counted(len(new), 'item')}: {listed(new)}."
+        if unseen == "error":
+            hint = suggestion(new[0], fit.data.labels)
+            raise InputError(
+                f"{subject} {hint + ' ' if hint.endswith('?') else ''}To predict all the same, "
+                'pass unseen="average" or a utility (--unseen average).'
+            )
+        u[np.isnan(u)] = fallback = 0.0 if unseen == "average" else float(unseen)
+        warn(f"{subject} Each gets the utility {fallback:g}.")
+    return data, u[data.items] + effects(fit, data.covariates)
+
+
+def _by_size(data: Comparisons) -> list[np.ndarray]:
+    """For each size, the slots of its comparisons, as [comparisons, M]."""
+    return [
+        data.offsets[:-1][data.sizes == size, None] + np.arange(size)
+        for size in np.unique(data.sizes)
+    ]
+
+
+def _input_order(data: Comparisons) -> np.ndarray:
+    if data._rows is None:
+        return np.arange(len(data.items))
+    side, row = np.divmod(data._rows.index, len(data._rows.table))
+    return np.lexsort((side, row))
+
+
+def predict(fit: Estimate, new_data: Any, top: int | None, unseen: str | float) -> pd.DataFrame:
+    measures: dict[str, Any] = {"win_probability": chances.win_probabilities}
+    if top is not None:
+        check_count("top", top)
+        measures[f"top_{top}_probability"] = functools.partial(chances.top_probabilities, k=top)
+    measures["expected_place"] = chances.expected_places
+    data, scores = _scored(fit, new_data, unseen)
+    columns = {name: np.empty(len(scores)) for name in measures}
+    for slots in _by_size(data):
+        for name, measure in measures.items():
+            columns[name][slots] = measure(scores[slots])
+    return (
+        data._slots_frame()
+        .assign(score=scores, **columns)
+        .iloc[_input_order(data)]
+        .reset_index(drop=True)
+    )
+
+
+def sample(
+    fit: Estimate, new_data: Any, draws: int, seed: int, unseen: str | float
+) -> pd.DataFrame:
+    check_count("draws", draws)
+    check_count("seed", seed, 0)
+    data, scores = _scored(fit, new_data, unseen)
+    if draws * len(scores) > _MAX_SAMPLED_ROWS:
+        raise InputError(
+            f"That is over {_MAX_SAMPLED_ROWS:,} rows. Take fewer draws, under several seeds."
+        )
+    performances = scores + np.random.default_rng(seed).gumbel(size=(draws, len(scores)))
+    places = np.empty(performances.shape, int)
+    for slots in _by_size(data):
+        places[:, slots] = 1 + np.argsort(np.argsort(-performances[:, slots]))
+    order = _input_order(data)
+    table = data._slots_frame().iloc[np.tile(order, draws)].assign(place=places[:, order].ravel())
+    table.insert(0, "draw", np.repeat(np.arange(draws), len(order)))
+    return table.reset_index(drop=True)
+
+
+def curve(
+    fit: Estimate, covariate: str, values: Any, item: Any, at: Mapping[str, Any]
+) -> pd.DataFrame:
+    names = fit.data.covariate_names
+    formula = fit.data._formula or Formula(
+        "", dict(zip(names, map(describe, fit.data.covariates.T), strict=True)), names
+    )
+    for name in (covariate, *at):
+        if name not in formula.variables:
+            raise InputError(
+                f"The fit has no variable {name!r}. {suggestion(name, formula.variables)}"
+            )
+    facts = formula.variables[covariate]
+    if values is None:
+        values = (
+            facts.get("levels")
+            or facts.get("values")
+            or np.linspace(facts["range"][0], facts["range"][1], 201)
+        )
+    values = np.atleast_1d(values).tolist()
+    held = {name: at.get(name, each["typical"]) for name, each in formula.variables.items()}
+    columns = {name: [value] * (len(values) + 1) for name, value in held.items()}
+    x = formula.at(columns | {covariate: [*values, held[covariate]]})
+    heights = effects(fit, x)
+    own = 0.0 if item is None else fit.u[fit.data._position(item)]
+    table = {"score": own + heights[:-1], "effect": heights[:-1] - heights[-1]}
+    if not fit.local:
+        changes = x[:-1] - x[-1]
+        errors = np.sqrt(np.einsum("ij,jk,ik->i", changes, fit.v_covariance, changes).clip(0))
+        table |= {"std_error": errors, **intervals(fit, table["effect"], errors)}
+    return pd.DataFrame(table, pd.Index(values, name=covariate))
