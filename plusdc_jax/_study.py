@@ -1,0 +1,49 @@
+"""`run_study`, which stands above the plots because a study's folder has a figure."""
+
+from pathlib import Path
+from typing import Any
+
+from plusdc_jax._files import StrPath
+from plusdc_jax._parallel import MEMORY
+from plusdc_jax.errors import check_count, check_number
+from plusdc_jax.studies.chunks import Runner
+from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.results import Results
+from plusdc_jax.studies.running import run
+
+
+def run_study(
+    config: Any = None,
+    out: StrPath | None = None,
+    *,
+    client: Any = None,
+    workers: int | None = None,
+    width: int | None = None,
+    memory: float = MEMORY / 2**30,
+    progress: bool = True,
+) -> Results:
+    """Run a Monte Carlo study, or what is left of it.
+
+    Args:
+        config: a `studies.Study`, a TOML file, or a dict laid out as one. By default a small study.
+        out: a folder for the results, from which the study resumes if it is run again.
+        client: a Dask client or a scheduler's address, to run on a cluster.
+        workers: the threads on this machine; by default one for each core or device.
+        width: how many replicates run side by side under `vmap`. By default 1 on a CPU, and as
+            many as `memory` allows on an accelerator.
+        memory: the budget, in GiB, for the replicates under way on this machine or on a worker.
+        progress: show a bar on standard error.
+    """
+    for name, value in {"workers": workers, "width": width}.items():
+        if value is not None:
+            check_count(name, value)
+    check_number("memory", memory, 0.001)
+    results = run(
+        Runner(as_study(config), int(memory * 2**30), width), out, client, workers, progress
+    )
+    if out is not None:
+        from plusdc_jax.plots import study_errors
+        from plusdc_jax.plots.style import save
+
+        save(study_errors(results), Path(out).expanduser() / "errors.png")
+    return results

@@ -1,0 +1,56 @@
+"""Figures of one fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from plusdc_jax.errors import check_count
+from plusdc_jax.model.result import Fit
+from plusdc_jax.plots.style import COLOURS, literal, panels
+
+
+def leaderboard(fit: Fit, top: int = 20, *, ranks: bool = False) -> Figure:
+    """The best items with the intervals of their utilities, or of their `ranks`."""
+    check_count("top", top)
+    table = (fit.rank_intervals() if ranks else fit.utilities).head(top)
+    value, low, high = ("rank", "best", "worst") if ranks else ("utility", "lower", "upper")
+    figure, (axes,) = panels(1, 1, (6, 1.1 + 0.24 * len(table)))
+    rows, label = np.arange(len(table)), value.capitalize()
+    if low in table:
+        axes.hlines(rows, table[low], table[high], color=COLOURS[0], linewidth=2, alpha=0.45)
+        label += f", with {100 * fit.level:g}% {'simultaneous ' * ranks}intervals"
+    if ranks:
+        axes.locator_params("x", integer=True)
+    axes.plot(table[value], rows, "o", color=COLOURS[0], markersize=5)
+    axes.set_yticks(rows, [literal(item) for item in table.index])
+    axes.set(xlabel=label, ylim=(len(table) - 0.4, -0.6))
+    return figure
+
+
+def effect(
+    fit: Fit, covariate: str, values: Any = None, *, at: Mapping[str, Any] | None = None
+) -> Figure:
+    """`Fit.curve` as a figure: the effect against the typical value, with its pointwise band."""
+    curve = fit.curve(covariate, values, at=at)
+    figure, (axes,) = panels(1, 1, (5.5, 3.6))
+    is_numeric = curve.index.dtype.kind in "iuf"
+    smooth = is_numeric and len(curve) > 20
+    x = curve.index if is_numeric else [literal(level) for level in curve.index]
+    label = "Effect on the score"
+    if "lower" in curve:
+        band = axes.fill_between if smooth else axes.vlines
+        band(
+            x,
+            curve["lower"],
+            curve["upper"],
+            color=COLOURS[0],
+            alpha=0.3,
+            linewidth=0 if smooth else 2,
+        )
+        label += f", with {100 * fit.level:g}% {'band' if smooth else 'intervals'}"
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    axes.plot(x, curve["effect"], "-" if smooth else "o", color=COLOURS[0])
+    axes.set(xlabel=literal(covariate), ylabel=label)
+    return figure

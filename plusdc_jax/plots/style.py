@@ -1,0 +1,33 @@
+"""One look for all figures. None of it touches matplotlib's global state, or needs LaTeX."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from plusdc_jax._files import StrPath, atomic
+from plusdc_jax.errors import plain
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's, which colour-blind readers tell apart."""
+
+
+def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=size, dpi=150, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.grid(color="0.92", linewidth=0.8)
+        each.set_axisbelow(True)
+    return figure, axes
+
+
+def literal(label: Any) -> str:
+    """A label that matplotlib shows as it is, and does not read as mathematics."""
+    return plain(label).replace("$", r"\$")
+
+
+def save(figure: Figure, path: StrPath) -> None:
+    with atomic(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:])

@@ -1,0 +1,1 @@
+"""Choosing between models: subset search and cross-validation."""

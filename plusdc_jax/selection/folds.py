@@ -1,0 +1,57 @@
+"""Which comparisons each fold holds out."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.errors import InputError, check_count
+
+
+def assign(data: Comparisons, folds: int, group: Any, time: Any, seed: int) -> np.ndarray:
+    """Each comparison's fold, from 1. Forward in time, fold 0 is only ever trained on."""
+    check_count("folds", folds, 1 if time is not None else 2)
+    check_count("seed", seed, 0)
+    if group is not None and time is not None:
+        raise InputError("Give group or time (--group, --time), not both.")
+    if time is not None:
+        codes, texts = data._groups(time, "time")
+        units, noun = np.unique(_moments(texts), return_inverse=True)[1][codes], "different times"
+    elif group is not None:
+        units, noun = data._groups(group, "group")[0], "groups"
+    else:
+        units, noun = np.arange(len(data)), "comparisons"
+    sizes, parts = np.bincount(units), folds + (time is not None)
+    if len(sizes) < parts:
+        raise InputError(
+            f"{folds} folds need {parts} {noun}, and there are {len(sizes)}. Ask for fewer folds."
+        )
+    if time is not None:
+        return _stretches(sizes, parts)[units]
+    return 1 + (np.random.default_rng(seed).permutation(len(sizes)) % folds)[units]
+
+
+def _stretches(sizes: np.ndarray, parts: int) -> np.ndarray:
+    """Consecutive runs of about equal total size, none of them empty."""
+    totals, starts = np.r_[0, np.cumsum(sizes)], [0]
+    for left in range(parts, 1, -1):
+        goal = totals[starts[-1]] + (totals[-1] - totals[starts[-1]]) / left
+        nearest = int(np.abs(totals - goal).argmin())
+        starts.append(min(max(nearest, starts[-1] + 1), len(sizes) - left + 1))
+    return np.searchsorted(starts, np.arange(len(sizes)), side="right") - 1
+
+
+def _moments(texts: list[str]) -> np.ndarray:
+    """Numbers, or dates with the year first: other orders of day and month are ambiguous."""
+    numbers = pd.to_numeric(pd.Series(texts), errors="coerce")
+    if numbers.notna().all():
+        return numbers.to_numpy()
+    dates = pd.to_datetime(pd.Series(texts), format="ISO8601", errors="coerce", utc=True)
+    for text, date in zip(texts, dates, strict=True):
+        if pd.isna(date) or not re.match(r"\d{4}", text):
+            raise InputError(
+                f"time has {text!r}. Write times as numbers, or as dates like 2024-05-27."
+            )
+    return dates.astype("int64").to_numpy()

@@ -1,0 +1,170 @@
+"""Subset search by AIC or BIC. Each subset is a mask on one compiled solver."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable, Sequence
+
+import jax
+import numpy as np
+import pandas as pd
+
+from plusdc_jax._parallel import map_batched
+from plusdc_jax.core import Edges, Params, Solution, Status
+from plusdc_jax.core.estimator import Estimator
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.packing import pack
+from plusdc_jax.diagnostics.checking import check
+from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, plain, warn
+from plusdc_jax.model.estimate import criteria
+from plusdc_jax.model.fitting import require_maximum, solve
+from plusdc_jax.model.options import Options
+from plusdc_jax.model.result import Fit
+
+EXHAUSTIVE_TERMS = 8
+"""Up to here, "auto" tries every subset."""
+MAX_EXHAUSTIVE_TERMS = 16
+
+Subset = frozenset[str]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    models: pd.DataFrame
+    """Every model tried, best first. Those with no estimate come last, with NaN."""
+    criterion: str
+    search: str
+    _data: Comparisons
+
+    @functools.cached_property
+    def best(self) -> Fit:
+        """The fit of the best model."""
+        return solve(self._data.with_terms(self.models["terms"].iloc[0]), Options())
+
+    def __repr__(self) -> str:
+        table = self.models.head(20)
+        shown = table[
+            ["log_likelihood", "aic", "bic", "behind", f"{self.criterion}_per_comparison"]
+        ].copy()
+        shown.insert(0, "terms", [plain(" + ".join(terms)) or "(none)" for terms in table["terms"]])
+        if (table["status"] != "converged").any():
+            shown["status"] = table["status"]
+        way = f"{self.criterion.upper()} ({self.search} search)"
+        heading = f"The best {len(table)} of {len(self.models)} models by {way}"
+        return f"{heading}\n{shown.to_string(index=False, float_format='{:.3f}'.format)}"
+
+
+def select(
+    data: Comparisons, *, criterion: str = "bic", search: str = "auto", keep: Sequence[str] = ()
+) -> Selection:
+    """Rank subsets of the formula's terms. A term with several columns enters whole.
+
+    Args:
+        data: comparisons with all the candidate terms.
+        criterion: "bic" or "aic", with n - 1 + d parameters and N comparisons.
+        search: "exhaustive"; "stepwise", which starts from none and adds or drops the best term
+            until no step helps; or "auto", which is exhaustive up to 8 terms.
+        keep: terms that every model has.
+    """
+    check_choice("criterion", criterion, ("bic", "aic"))
+    check_choice("search", search, ("auto", "exhaustive", "stepwise"))
+    healthy = check(data).mle_exists
+    smallest = data.with_terms(keep)
+    require_maximum(smallest, Options())
+    base, open_terms = (
+        frozenset(smallest.terms),
+        [term for term in data.terms if term not in smallest.terms],
+    )
+    if search == "auto":
+        search = "exhaustive" if len(open_terms) <= EXHAUSTIVE_TERMS else "stepwise"
+    if search == "exhaustive" and len(open_terms) > MAX_EXHAUSTIVE_TERMS:
+        raise InputError(
+            f"An exhaustive search takes up to {MAX_EXHAUSTIVE_TERMS} terms, not "
+            f'{len(open_terms)}. Use "stepwise".'
+        )
+
+    models = _Models(data, healthy)
+    models.add([base], near=base)
+    if search == "exhaustive":
+        choices = (
+            itertools.combinations(open_terms, count) for count in range(len(open_terms) + 1)
+        )
+        models.add((base | set(terms) for terms in itertools.chain(*choices)), near=base)
+    else:
+        current = None
+        while (best := frozenset(models.table(criterion)["terms"].iloc[0])) != current:
+            current = best
+            models.add((current ^ {term} for term in open_terms), near=current)
+
+    table = models.table(criterion)
+    if failed := (table["status"] != "converged").sum():
+        warn(
+            f"{failed} of {len(table)} models have no estimate, and are listed last. `check` says "
+            "why.",
+            ConvergenceWarning,
+        )
+    return Selection(table, criterion, search, data)
+
+
+class _Models:
+    """The models fitted so far."""
+
+    def __init__(self, data: Comparisons, healthy: bool) -> None:
+        """If the full model has a maximum, so has every subset."""
+        self.data, self.healthy, self.edges = data, healthy, pack(data).edges
+        self.estimator = Options(tol=1e-6).estimator(data.covariates)
+        self.found: dict[Subset, Solution | None] = {}
+
+    def _mask(self, subset: Subset) -> np.ndarray:
+        return np.array(
+            [term in subset for term, names in self.data.terms.items() for _ in names], bool
+        )
+
+    def add(self, subsets: Iterable[Subset], near: Subset) -> None:
+        """Fit the new ones among these, starting from the estimates of `near`."""
+        new = dict.fromkeys(each for each in subsets if each not in self.found)
+        self.found |= new
+        viable = [
+            each for each in new if self.healthy or check(self.data.with_terms(each)).mle_exists
+        ]
+        earlier = self.found.get(near)
+        start = (
+            earlier.params
+            if earlier
+            else Params(np.zeros(self.edges.n_items), self.estimator.starts[0])
+        )
+        if viable:
+            solutions = map_batched(
+                _fit_subset,
+                (self.estimator, self.edges, start),
+                lambda at: self._mask(viable[at]),
+                len(viable),
+            )
+            self.found |= {
+                each: jax.tree.map(lambda leaf, at=at: leaf[at], solutions)
+                for at, each in enumerate(viable)
+            }
+
+    def table(self, criterion: str) -> pd.DataFrame:
+        rows = []
+        for subset, solution in self.found.items():
+            terms = [term for term in self.data.terms if term in subset]
+            names = [name for term in terms for name in self.data.terms[term]]
+            status = Status(int(solution.status)) if solution else Status.NO_MLE
+            value = float(solution.log_likelihood) if solution and not status else np.nan
+            rows.append((terms, names, self.data.n_items - 1 + len(names), str(status), value))
+        table = pd.DataFrame(
+            rows, columns=["terms", "covariates", "parameters", "status", "log_likelihood"]
+        )
+        table["aic"], table["bic"] = criteria(
+            table["log_likelihood"], table["parameters"], self.data
+        )
+        table["behind"] = table[criterion] - table[criterion].min()
+        for name in ("log_likelihood", "aic", "bic"):
+            table[f"{name}_per_comparison"] = table[name] / self.data.weights.sum()
+        return table.sort_values(criterion, kind="stable", ignore_index=True)
+
+
+def _fit_subset(shared: tuple[Estimator, Edges, Params], free: jax.Array) -> Solution:
+    estimator, edges, start = shared
+    return estimator.replace(free=free).solve(edges, Params(start.u, start.v * free), verify=False)

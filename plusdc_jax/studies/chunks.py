@@ -1,0 +1,112 @@
+"""A study cut into chunks, each of which any thread or Dask worker can run on its own."""
+
+import itertools
+import threading
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator, Set
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from plusdc_jax._parallel import own_device, settings, share_out
+from plusdc_jax.core import Status
+from plusdc_jax.studies import program
+from plusdc_jax.studies.drawing import cells
+from plusdc_jax.studies.study import Study
+
+_CHUNK_SLOTS = 2**23
+"""A second or two of one core's work: what a kill can lose."""
+_CHUNK_REPLICATES = 100
+
+
+class Chunk(NamedTuple):
+    cell: int
+    start: int
+    stop: int
+
+
+class Runner:
+    """A checked study, ready to run. A copy that is sent to a worker finds its earlier self."""
+
+    def __init__(self, study: Study, memory: int, width: int | None, token: str = "") -> None:
+        self.study, self.memory, self.width = study, memory, width
+        self.token = token or uuid.uuid4().hex
+        with settings():
+            self.cells = cells(study)
+            self.estimator = study._options.estimator(
+                np.asarray(program.typical_covariates(study.truth))
+                if study.score
+                else np.zeros((1, study.truth._d))
+            )
+        level = study.level if study.inference else None
+        self.programs = [
+            program.Program(study.truth, cell.shape, study.precision, level, study.statistics)
+            for cell in self.cells
+        ]
+        room = max(cell.shape.tiles * cell.shape.size * cell.shape.width for cell in self.cells)
+        self.bytes_each = room * (16 + 32 * study.truth._d)
+        self._compiling: dict[Any, threading.Lock] = defaultdict(threading.Lock)
+
+    def __reduce__(self) -> tuple:
+        return _on_worker, (self.study, self.memory, self.width, self.token)
+
+    @property
+    def batch(self) -> int:
+        return min(self.study.replicates, self.width or share_out(self.bytes_each, self.memory)[1])
+
+    def chunks(self, done: Set[tuple[str, int, int]]) -> Iterator[Chunk]:
+        """What is left to do, with the cells interleaved for a fair estimate of the time left."""
+
+        def of_cell(number: int) -> Iterator[Chunk]:
+            cell = self.cells[number]
+            length = min(_CHUNK_REPLICATES, _CHUNK_SLOTS // cell.slots)
+            length = self.batch * max(1, length // self.batch)
+            for (finished, _), run in itertools.groupby(
+                range(self.study.replicates),
+                lambda at: ((cell.design, cell.n, at) in done, at // length),
+            ):
+                if not finished:
+                    indices = list(run)
+                    yield Chunk(number, indices[0], indices[-1] + 1)
+
+        order = sorted(range(len(self.cells)), key=lambda number: self.cells[number].n)
+        rounds = itertools.zip_longest(*map(of_cell, order))
+        return (chunk for each in rounds for chunk in each if chunk is not None)
+
+    def __call__(self, chunk: Chunk) -> pd.DataFrame:
+        cell, compiled, batch = self.cells[chunk.cell], self.programs[chunk.cell], self.batch
+        parts = []
+        with settings():
+            estimator, values = jax.device_put((self.estimator, cell.values))
+            for start in range(chunk.start, chunk.stop, batch):
+                indices = np.minimum(np.arange(start, start + batch), chunk.stop - 1).astype(
+                    np.uint32
+                )
+                # The call returns once the program is compiled and under way.
+                with self._compiling[compiled, own_device()]:
+                    results = program.run(compiled, estimator, values, indices)
+                parts.append(jax.device_get(results))
+        count = chunk.stop - chunk.start
+        table = pd.DataFrame(
+            {name: np.concatenate([part[name] for part in parts])[:count] for name in parts[0]}
+        )
+        table["status"] = [str(Status(each)) for each in table["status"]]
+        keys = {"design": cell.design, "n": cell.n, "replicate": np.arange(chunk.start, chunk.stop)}
+        return pd.concat([pd.DataFrame(keys), table], axis=1)
+
+
+_kept: dict[str, Runner] = {}
+_keeping = threading.Lock()
+
+
+def _on_worker(study: Study, memory: int, width: int | None, token: str) -> Runner:
+    """Unpickled functions are new objects each time, and JAX would compile for each anew."""
+    with _keeping:
+        if token not in _kept:
+            for old in list(_kept)[:-3]:
+                del _kept[old]
+            _kept[token] = Runner(study, memory, width, token)
+        return _kept[token]

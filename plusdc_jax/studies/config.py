@@ -1,0 +1,97 @@
+"""A study from a TOML file, with every key and value checked before any work starts."""
+
+import dataclasses
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from plusdc_jax.data.delimited import to_utf8
+from plusdc_jax.data.sources import read_bytes
+from plusdc_jax.errors import InputError, check_choice, suggestion
+from plusdc_jax.studies.designs import HSBM, KINDS, NURHM
+from plusdc_jax.studies.study import Study
+from plusdc_jax.studies.truth import Distribution, Truth
+
+_TOP = ("seed", "replicates", "n", "inference", "level", "design", "truth", "solver")
+_SOLVER = ("method", "precision", "tol", "max_iterations", "ridge", "ridge_v")
+
+PAPER_DESIGNS = {
+    "nurhm": NURHM(sizes=(2, 3, 4, 5, 6, 7), edges="0.1 * n * log(n)**3"),
+    "hsbm": HSBM(
+        5, "0.07 * n**2", blocks=(1, 2), within=("5 * n", "20 * n"), between="4 * log(n)**3"
+    ),
+}
+DEMO = Study(tuple(PAPER_DESIGNS.values()), n=(100, 150, 200, 300), replicates=50)
+
+
+def as_study(config: Any) -> Study:
+    """From a `Study`, a TOML file, a dict with a TOML file's layout, or None for a small study."""
+    if config is None or isinstance(config, Study):
+        return config or DEMO
+    if isinstance(config, Mapping):
+        return _study(config)
+    if not isinstance(config, str | Path):
+        raise InputError(
+            f"Expected a Study or the path of a TOML file, not {type(config).__name__}."
+        )
+    content, name = read_bytes(config)
+    text = to_utf8(content, name, None).decode()
+    try:
+        return _study(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, InputError) as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _study(config: Mapping[str, Any]) -> Study:
+    top = _table("the top level", config, _TOP, required=("design", "n"))
+    designs = top.pop("design")
+    truth = _table("[truth]", top.pop("truth", {}), ("v", "u", "covariates"))
+    for name in ("u", "covariates"):
+        if isinstance(truth.get(name), str):
+            truth[name] = {"kind": truth[name]}
+        if isinstance(truth.get(name), Mapping):
+            truth[name] = _build(Distribution, f"truth.{name}", truth[name])
+    return Study(
+        [
+            _design(each, at)
+            for at, each in enumerate(designs if isinstance(designs, list) else [designs], 1)
+        ],
+        truth=_build(Truth, "[truth]", truth),
+        **_table("[solver]", top.pop("solver", {}), _SOLVER),
+        **top,
+    )
+
+
+def _design(table: Any, number: int) -> Any:
+    place = f"[[design]] number {number}"
+    table = _table(place, table, table if isinstance(table, Mapping) else (), required=("kind",))
+    kind = table.pop("kind")
+    check_choice(f"kind, in {place},", kind, tuple(KINDS))
+    return _build(KINDS[kind], place, table)
+
+
+def _build(cls: Any, place: str, table: Any) -> Any:
+    fields = dataclasses.fields(cls)
+    required = [each.name for each in fields if each.default is dataclasses.MISSING]
+    table = _table(place, table, [each.name for each in fields], required)
+    try:
+        return cls(**table)
+    except InputError as error:
+        raise InputError(f"In {place}, {error}") from None
+
+
+def _table(
+    place: str, table: Any, known: Iterable[str], required: Iterable[str] = ()
+) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{place} must be a table of keys, not {table!r}.")
+    for key in table:
+        if key not in known:
+            homes = dict.fromkeys(_TOP, "at the top") | dict.fromkeys(_SOLVER, "under [solver]")
+            hint = f"It goes {homes[key]}." if key in homes else suggestion(key, known)
+            raise InputError(f"In {place}, there is no key {key!r}. {hint}")
+    for key in required:
+        if key not in table:
+            raise InputError(f"In {place}, the key {key!r} is missing. Add it.")
+    return dict(table)
