@@ -1,0 +1,3 @@
+from plusdc_jax.cli import main
+
+main()

@@ -1,0 +1,71 @@
+"""The `plusdc` command. Nothing heavy is imported until a command runs."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from plusdc_jax import __version__
+from plusdc_jax.cli import check, cv, fit, predict, select, simulate, study
+from plusdc_jax.cli.output import BAD_INPUT, NO_MLE, tell
+from plusdc_jax.errors import ConvergenceWarning, DataWarning, InputError, NoMLEError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    fit.fit,
+    check.check,
+    predict.predict,
+    select.select,
+    cv.cv,
+    simulate.simulate,
+    study.study,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"plusdc-jax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _plusdc(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Plackett–Luce ranking with covariates that change from one comparison to the next.
+
+    Exit codes: 0 done, 2 bad input, 3 no unique MLE, 4 not converged.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit with its code."""
+
+    def show(message: Any, *_: Any) -> None:
+        tell(f"Warning: {message}")
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        for category in (DataWarning, ConvergenceWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            app(arguments, prog_name="plusdc")
+        except (InputError, NoMLEError) as error:
+            tell(f"Error: {error}")
+            sys.exit(BAD_INPUT if isinstance(error, InputError) else NO_MLE)
+        except MemoryError:
+            tell("Error: out of memory. Prune the data, or use fewer covariates.")
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,65 @@
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import plusdc_jax as pdc
+from plusdc_jax.cli.inputs import Comparison, Encoding, Item, Pair, Side, several, sides, two
+from plusdc_jax.errors import plain
+
+
+def predict(
+    fit: Annotated[
+        Path, Argument(metavar="FIT", help="A saved fit, or the folder of `plusdc fit --out`.")
+    ],
+    file: Annotated[
+        Path,
+        Argument(
+            metavar="FILE", help="New comparisons. Their columns are the fit's unless named here."
+        ),
+    ],
+    top: Annotated[
+        int | None, Option(metavar="K", help="Also give the chance of a place in the first K.")
+    ] = None,
+    unseen: Annotated[
+        str, Option(metavar="error|average|X", help="The utility of an item that was not fitted.")
+    ] = "error",
+    samples: Annotated[
+        int | None, Option(metavar="N", help="Write N random rankings instead.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="For --samples.")] = 0,
+    comparison: Comparison = None,
+    item: Item = None,
+    pair: Pair = None,
+    side: Side = None,
+    encoding: Encoding = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the CSV here, and not to standard output.")
+    ] = None,
+) -> None:
+    """Predict new comparisons from a saved fit, as a CSV table."""
+    from plusdc_jax._files import to_csv, write_text
+    from plusdc_jax.data.upcoming import read_entrants
+
+    fitted = pdc.load(fit)
+    columns = {
+        "comparison": several(comparison),
+        "item": item,
+        "items": pair and two("--pair", pair),
+        "sides": sides(side),
+    }
+    data = read_entrants(
+        file, fitted.data, {name: each for name, each in columns.items() if each}, encoding
+    )
+    fallback: Any = unseen
+    with contextlib.suppress(ValueError):
+        fallback = float(unseen)
+    if samples is None:
+        table = fitted.predict(data, top=top, unseen=fallback)
+    else:
+        table = fitted.sample(data, samples, seed=seed, unseen=fallback)
+    if out is None:
+        print(*map(plain, to_csv(table).split("\n")[:-1]), sep="\n")
+    else:
+        write_text(out, to_csv(table))

@@ -1,0 +1,40 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import plusdc_jax as pdc
+from plusdc_jax.cli.cache import Cache, use_cache
+from plusdc_jax.cli.output import as_json, tell
+
+
+def simulate(
+    out: Annotated[
+        Path,
+        Option(metavar="FILE", help="The CSV to write. The truth goes beside it, in .truth.json."),
+    ],
+    config: Annotated[
+        Path | None,
+        Argument(metavar="[CONFIG]", help="A study's TOML file; by default the paper's designs."),
+    ] = None,
+    design: Annotated[
+        str | None, Option(metavar="NAME", help="Such as nurhm or hsbm; by default the first.")
+    ] = None,
+    n: Annotated[
+        int | None, Option("--n", metavar="N", help="The number of items; by default the first.")
+    ] = None,
+    replicate: Annotated[int, Option(metavar="N", help="Which of the study's replicates.")] = 0,
+    seed: Annotated[int | None, Option(metavar="N", help="By default the study's.")] = None,
+    cache: Cache = True,
+) -> None:
+    """Write one simulated data set, as a table that `plusdc fit` reads."""
+    from plusdc_jax._files import to_csv, write_text
+
+    use_cache(cache)
+    table, (u, v) = pdc.studies.simulate(config, design=design, n=n, replicate=replicate, seed=seed)
+    names = [f"x{k + 1}" for k in range(len(v))]
+    write_text(out, to_csv(table))
+    truth = {"u": dict(enumerate(u)), "v": dict(zip(names, v, strict=True))}
+    write_text(out.with_suffix(".truth.json"), as_json(truth) + "\n")
+    formula = f' --covariates "{" + ".join(names)}"' if names else ""
+    tell(f"Wrote {len(table):,} rows. To fit them: plusdc fit {out}{formula}")

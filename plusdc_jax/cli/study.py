@@ -1,0 +1,49 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import plusdc_jax as pdc
+from plusdc_jax.cli.cache import Cache, use_cache
+from plusdc_jax.cli.output import tell
+
+
+def study(
+    config: Annotated[
+        Path | None,
+        Argument(metavar="[CONFIG]", help="A TOML file; by default a small built-in study."),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder for the results. Run again to resume.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Threads; by default one a core or device.")
+    ] = None,
+    width: Annotated[
+        int | None,
+        Option(metavar="N", help="Replicates side by side; by default to suit the device."),
+    ] = None,
+    memory: Annotated[
+        float, Option(metavar="GIB", help="The budget for the replicates under way.")
+    ] = 2.0,
+    progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
+    cache: Cache = True,
+) -> None:
+    """Run a Monte Carlo study: designs × n × replicates."""
+    use_cache(cache)
+    print(
+        pdc.run_study(
+            config,
+            out,
+            client=scheduler,
+            workers=workers,
+            width=width,
+            memory=memory,
+            progress=progress,
+        )
+    )
+    if out is not None:
+        tell(f"Wrote replicates.csv, summary.csv, errors.png and manifest.json in {out}.")
