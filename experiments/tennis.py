@@ -49,7 +49,7 @@ def comparisons(matches: pd.DataFrame, bases: Sequence[Sequence[float]] | None) 
 
 
 def learned_bases(matches: pd.DataFrame) -> pdc.Fit:
-    return pdc.fit(comparisons(matches, None), score=pdc.gaussian_bases(2, starts=1), tol=1e-6)
+    return pdc.fit(comparisons(matches, None), score=pdc.gaussian_bases(4, starts=1))
 
 
 def top_ten(fit: pdc.Fit, plain: pdc.Fit, players: pd.DataFrame) -> pd.DataFrame:
@@ -121,7 +121,7 @@ def main() -> None:
         report("Its top ten", top_ten(fit, plain, players), out / f"{name}_top_ten.csv")
         save(careers_figure(fit, title, matches, players), out / f"{name}_careers")
 
-    fits["Two learned bases"] = learned = learned_bases(matches)
+    fits["Four learned bases"] = learned = learned_bases(matches)
     report(
         f"Learned bases: log-likelihood {learned.log_likelihood:,.1f}",
         learned.coefficients,

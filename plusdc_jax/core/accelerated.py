@@ -14,8 +14,9 @@ from plusdc_jax.core.steps import Curvature, choose
 PATIENCE = 100
 """Sweeps after which the graph counts as poorly connected, and joint Newton steps take over."""
 
-# The Hessian in v is computed again once the scores have moved this far.
-_STALE = 1.0
+# The Hessian in v costs several sweeps, and the extrapolation makes up for an old one. So it is
+# kept until the scores have moved this far, or for 50 sweeps; a nonlinear score's ages faster.
+_STALE_LINEAR, _STALE_OTHER = 4.0, 1.0
 
 
 class _State(NamedTuple):
@@ -26,6 +27,10 @@ class _State(NamedTuple):
     """The last step tried, which backtracking shortens."""
     rejections: Array
     drift: Array
+    reach: Array
+    """The most by which a step has exceeded the change that it made in the plain step."""
+    idle: Array
+    """Joint Newton steps in a row that gained nothing."""
     sweeps: Array
     done: Array
 
@@ -69,11 +74,14 @@ def accelerated(
         history = anderson.remember(state.history, step, drop, counts)
         history = history._replace(seen=jnp.where(accepted & ~first, history.seen, 0))
 
-        # An extrapolated step estimates the distance to the maximum; a plain one understates it.
-        size = steps.length(step, curve)
+        # The distance left has two estimates: the extrapolated step, which may stall by chance,
+        # and the plain step, scaled by how far such steps have been seen to fall short.
+        size, plain = steps.length(step, curve), _plain_length(residual, curve)
+        reach = jnp.fmax(state.reach, jnp.where(accepted, size / _plain_length(drop, curve), 0))
         informed = (state.history.seen > 0) & (state.rejections == 0)
-        plain = steps.length(Params(residual.u, steps.newton_step(curve, residual.v)), curve)
-        done = (informed & (size <= tol) & (plain <= tol)) | (accepted & (plain <= noise))
+        close = (size <= tol) & ((plain * reach <= tol) | (plain <= 25 * noise))
+        done = (informed & close) | (accepted & (plain <= noise))
+        gained = trial.value - state.point.value > steps.rounding(trial.value - wins.sum())
         return _State(
             point=choose(accepted, trial, state.point),
             residual=choose(accepted, residual, state.residual),
@@ -81,18 +89,20 @@ def accelerated(
             step=step,
             rejections=jnp.where(accepted, 0, state.rejections + 1),
             drift=state.drift + jnp.where(accepted, _drift(objective, step, trial, state, wins), 0),
+            reach=reach,
+            idle=jnp.where(gained | (state.sweeps < PATIENCE), 0, state.idle + 1),
             sweeps=state.sweeps + 1,
             done=done,
         )
 
     def running(state: _State) -> Array:
-        alive = jnp.isfinite(state.point.value) & (state.rejections < 40)
+        alive = jnp.isfinite(state.point.value) & (state.rejections < 40) & (state.idle < 30)
         return ~state.done & alive & (state.sweeps < max_iterations)
 
     def with_fresh_hessian(state: _State) -> _State:
         curve = steps.curvature(objective, state.point.params, wins, spread)
         return lax.while_loop(
-            lambda state: running(state) & (state.drift < _STALE),
+            lambda state: running(state) & (state.drift < 1),
             lambda state: sweep(state, curve),
             state._replace(drift=zero),
         )
@@ -106,6 +116,8 @@ def accelerated(
         step=nothing,
         rejections=jnp.int32(0),
         drift=zero,
+        reach=zero + 1,
+        idle=jnp.int32(0),
         sweeps=jnp.int32(-1),
         done=jnp.array(False),
     )
@@ -113,12 +125,17 @@ def accelerated(
     return state.point, state.sweeps, state.done
 
 
+def _plain_length(residual: Params, curve: Curvature) -> Array:
+    return steps.length(Params(residual.u, steps.newton_step(curve, residual.v)), curve)
+
+
 def _finite(array: Array) -> Array:
     return jnp.where(jnp.isfinite(array), array, 0)
 
 
 def _drift(objective: Objective, step: Params, trial: Point, state: _State, wins: Array) -> Array:
-    """The typical change in a score that a step made, from the change in the gradient."""
+    """The share of the Hessian's life that a step took, from the change in the gradient."""
     bend = steps.dot(step, state.point.gradient) - steps.dot(step, trial.gradient)
-    drift = jnp.sqrt(jnp.abs(bend) / wins.sum())
-    return drift + jnp.where(state.sweeps >= PATIENCE, _STALE, 0.02 * _STALE).astype(drift.dtype)
+    stale = _STALE_LINEAR if objective.is_linear else _STALE_OTHER
+    drift = jnp.sqrt(jnp.abs(bend) / wins.sum()) / stale
+    return drift + jnp.where(state.sweeps >= PATIENCE, 1, 0.02).astype(drift.dtype)

@@ -1,5 +1,6 @@
 """The PlusDC log-likelihood, and the objective that the solvers climb."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -76,6 +77,13 @@ class Objective:
         self.free = jnp.ones(flat.shape, bool) if free is None else jnp.asarray(free, bool)
         self.n_live = edges.n_items if edges.live_items is None else edges.live_items
         self.live = jnp.arange(edges.n_items, dtype=jnp.int32) < self.n_live
+        self.anchor = self.damping = jnp.zeros_like(flat)
+
+    def anchored(self, start: Params, damping: Array) -> "Objective":
+        """From a new start, less `damping / 2` times the squared distance of v from there."""
+        other = copy.copy(self)
+        other.start, other.anchor, other.damping = start, start.v, damping
+        return other
 
     def effects(self, v: Array, tile: Tile) -> Float[Array, "M B"]:
         """The covariates' part of each score, up to a constant for each edge."""
@@ -112,12 +120,13 @@ class Objective:
         return Point(point.params, value, Params(in_u, in_v + x @ slopes.ravel()))
 
     def penalty(self, params: Params) -> Float[Array, ""]:
-        return (self.ridge * params.u @ params.u + self.ridge_v * params.v @ params.v) / 2
+        (u, v), away = params, params.v - self.anchor
+        return (self.ridge * u @ u + (self.ridge_v * v**2 + self.damping * away**2).sum()) / 2
 
     def evaluate(self, params: Params) -> Point:
         """Value and gradient, in one pass over the data."""
-        slope = Params(-self.ridge * params.u, -self.ridge_v * params.v)
-        start = Point(params, -self.penalty(params), slope)
+        in_v = self.damping * (self.anchor - params.v) - self.ridge_v * params.v
+        start = Point(params, -self.penalty(params), Params(-self.ridge * params.u, in_v))
         _, value, (in_u, in_v) = fold_tiles(self.add_tile, start, self.edges)
         return Point(params, value, Params(in_u, jnp.where(self.free, in_v, 0)))
 

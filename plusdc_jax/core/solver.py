@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from plusdc_jax.core.accelerated import accelerated
 from plusdc_jax.core.alternating import alternating
 from plusdc_jax.core.compiling import jit
+from plusdc_jax.core.damped import damped
 from plusdc_jax.core.edges import Edges
 from plusdc_jax.core.information import Covariance, information_product
 from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
@@ -61,7 +62,7 @@ def solve(
         ridge: the penalty on u.
         ridge_v: the penalty on v; one number, or one for each entry.
         free: which entries of v to estimate. The others keep their starting values.
-        tol: for "accelerated", the last step's largest effect on a score (1e-8, or 1e-4 in
+        tol: for "accelerated", the estimated error that is left in any score (1e-7, or 1e-4 in
             float32); for "am", the last round's gain in log-likelihood a comparison (1e-10).
         max_iterations: the limit on sweeps, or on rounds of "am".
         verify: check that the maximum is unique. Turn it off only if you know that it is.
@@ -87,16 +88,16 @@ def _solve(method: str, score: ScoreFunction, verify: bool, inputs: _Inputs) -> 
     objective = inputs.objective(score)
     tol = inputs.tol
     if tol is None:
-        tol = 1e-10 if method == "am" else 1e-8 if objective.dtype == jnp.float64 else 1e-4
+        tol = 1e-10 if method == "am" else 1e-7 if objective.dtype == jnp.float64 else 1e-4
     wins = objective.wins()
     winless = (objective.live & (wins + objective.ridge <= 0)).any()
     limit = jnp.where(winless, 0, jnp.asarray(inputs.max_iterations, jnp.int32))
-    point, iterations, done = METHODS[method](
-        objective, wins, jnp.asarray(tol, objective.dtype), limit
-    )
+    climb = damped if method == "accelerated" and not objective.is_linear else METHODS[method]
+    point, iterations, done = climb(objective, wins, jnp.asarray(tol, objective.dtype), limit)
+    at_rest = done | (iterations < limit)
     unique = ~winless & (is_unique(objective, point) if verify else True)
     status = jnp.select(
-        [~jnp.isfinite(point.value), winless | (done & ~unique), ~done],
+        [~jnp.isfinite(point.value), winless | (at_rest & ~unique), ~done],
         [jnp.int32(each) for each in (Status.NOT_FINITE, Status.NO_MLE, Status.MAX_ITERATIONS)],
         jnp.int32(Status.CONVERGED),
     )

@@ -44,7 +44,7 @@ def hessian_in_v(objective: Objective, params: Params) -> Float[Array, "p p"]:
 
         return total + jax.jacfwd(gradient)(params.v)
 
-    return fold_tiles(add, -jnp.diag(objective.ridge_v), objective.edges)
+    return fold_tiles(add, -jnp.diag(objective.ridge_v + objective.damping), objective.edges)
 
 
 def covariate_spread(objective: Objective) -> Float[Array, " p"]:

@@ -34,7 +34,9 @@ def hold_out(key: PRNGKeyArray, edges: Edges, share: float) -> tuple[Edges, Edge
     """Split the comparisons at random, by their weights, into a training and a held-out part."""
     kept, held = [], []
     for number, bucket in enumerate(edges.buckets):
-        out = jax.random.bernoulli(jax.random.fold_in(key, number), share, bucket.weights.shape)
+        out = jax.random.bernoulli(
+            jax.random.fold_in(key, number), float(share), bucket.weights.shape
+        )
         kept.append(jnp.where(out, 0, bucket.weights))
         held.append(jnp.where(out, bucket.weights, 0))
     return edges.with_weights(kept), edges.with_weights(held)

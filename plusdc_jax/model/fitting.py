@@ -51,9 +51,9 @@ def fit(
         ridge_v: subtract `ridge_v / 2 * |v|²`, with v in the covariates' own units.
         score: a `Score`, or a function `f(v, x)` whose starting v is `init`. Linear by default.
         init: where to start: an earlier `Fit`, or `core.Params(u, v)`.
-        tol: for "accelerated", the last step's largest effect on a score (1e-8); for "am", the
+        tol: for "accelerated", the estimated error left in any score (1e-7); for "am", the
             last round's gain in log-likelihood a comparison (1e-10).
-        max_iterations: the limit on sweeps (1,000), or on an optimiser's steps (5,000).
+        max_iterations: the limit on sweeps or an optimiser's steps: 1,000, or 5,000 with a score.
         robust: give sandwich standard errors.
         cluster: give cluster-robust ones, by this column or by one value for each comparison.
         correct_bias: also give v less its bias, found by the "analytic" way (or True), or by

@@ -51,7 +51,7 @@ class Options:
             ridge=np.float64(self.ridge),
             ridge_v=np.float64(self.ridge_v),
             tol=None if self.tol is None else np.float64(self.tol),
-            max_iterations=np.int32(self.max_iterations or (5000 if trains else 1000)),
+            max_iterations=np.int32(self.max_iterations or (5000 if score else 1000)),
             seed=np.int32(self.seed),
             method=self.method,
             score=linear if score is None else score.function,

@@ -78,20 +78,21 @@ class Runner:
 
     def __call__(self, chunk: Chunk) -> pd.DataFrame:
         cell, compiled, batch = self.cells[chunk.cell], self.programs[chunk.cell], self.batch
-        parts = []
-        with settings():
-            estimator, values = jax.device_put((self.estimator, cell.values))
-            for start in range(chunk.start, chunk.stop, batch):
-                indices = np.minimum(np.arange(start, start + batch), chunk.stop - 1).astype(
-                    np.uint32
-                )
-                # The call returns once the program is compiled and under way.
-                with self._compiling[compiled, own_device()]:
-                    results = program.run(compiled, estimator, values, indices)
-                parts.append(jax.device_get(results))
-        count = chunk.stop - chunk.start
+        count, room = chunk.stop - chunk.start, max(1, _CHUNK_REPLICATES // batch)
+        indices = np.minimum(chunk.start + np.arange(room * batch), chunk.stop - 1).astype(
+            np.uint32
+        )
+        inputs = (
+            self.estimator,
+            cell.values,
+            indices.reshape(room, batch),
+            np.int32(-(-count // batch)),
+        )
+        # The call returns once the program is compiled and under way.
+        with settings(), self._compiling[compiled, own_device()]:
+            results = program.run(compiled, *inputs)
         table = pd.DataFrame(
-            {name: np.concatenate([part[name] for part in parts])[:count] for name in parts[0]}
+            {name: np.ravel(each)[:count] for name, each in jax.device_get(results).items()}
         )
         table["status"] = [str(Status(each)) for each in table["status"]]
         keys = {"design": cell.design, "n": cell.n, "replicate": np.arange(chunk.start, chunk.stop)}

@@ -47,10 +47,23 @@ class Program:
 
 @jit("program")
 def run(
-    program: Program, estimator: Estimator, values: Values, replicates: Any
+    program: Program, estimator: Estimator, values: Values, replicates: Any, batches: Any
 ) -> Mapping[str, Array]:
-    """One row of results for each index in `replicates`."""
-    return over_leading_axis(functools.partial(_one, program, estimator, values), replicates)
+    """Results for the first `batches` rows of the indices `replicates`, [room, width].
+
+    One call for many batches lets them share their working memory, which is slow to come by.
+    """
+    one = functools.partial(_one, program, estimator, values)
+    batch = jax.jit(functools.partial(over_leading_axis, one))
+
+    def add(row: Array, results: Any) -> Any:
+        return jax.tree.map(
+            lambda whole, part: whole.at[row].set(part), results, batch(replicates[row])
+        )
+
+    shapes = batch.eval_shape(replicates[0])
+    empty = jax.tree.map(lambda each: jnp.zeros((len(replicates), *each.shape), each.dtype), shapes)
+    return jax.lax.fori_loop(0, batches, add, empty)
 
 
 def typical_covariates(truth: Truth) -> Array:

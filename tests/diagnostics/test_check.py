@@ -45,7 +45,7 @@ def constraints(table):
 
 
 def oracle(rows):
-    """By brute force: a cone with more than its tip has a ray where all but one dimension is tight."""
+    """A cone that is more than its tip has a ray with all but one dimension tight: try each."""
     rows = np.unique(rows[:, 1:], axis=0)
     size = rows.shape[1]
     if np.linalg.matrix_rank(rows) < size:

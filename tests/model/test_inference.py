@@ -83,7 +83,7 @@ def test_rank_intervals_cover_and_beat_bonferroni():
 
 
 def test_rank_intervals_of_equal_items_hold_at_just_their_level():
-    """Where all utilities are equal, an interval short of 1 to n is a miss, and none is to spare."""
+    """Where all utilities are equal, any interval short of 1 to n is a miss."""
     rng, missed = np.random.default_rng(0), 0
     for _ in range(400):
         items = rng.random((250, 8)).argsort(1)[:, :5]
@@ -98,7 +98,9 @@ def test_bootstrap_errors_agree_with_the_information(kind, weight):
     fit = pdc.fit(pdc.Comparisons.from_padded(ITEMS, X, weights=weight))
     replicates = fit.bootstrap(400, kind=kind)
     np.testing.assert_allclose(replicates.std_error.v, fit.v_std_error, rtol=0.2)
-    np.testing.assert_allclose(replicates.interval().v.mean(0), fit.v, atol=0.05)
+    lower, upper = replicates.interval(0.9).v
+    mirrored = 2 * fit.v - replicates.v
+    np.testing.assert_allclose(((lower < mirrored) & (mirrored < upper)).mean(0), 0.9, atol=0.005)
     np.testing.assert_array_equal(fit.bootstrap(3, kind=kind).v, replicates.v[:3])
 
 

@@ -58,7 +58,11 @@ def test_two_items():
 def test_horses(number):
     expected = reference("hkracing")["models"][number]
     fit = pdc.fit(horses(" + ".join(expected["covariates"])))
-    assert_fit(fit, expected)
+    named = {
+        key: dict(zip(expected["covariates"], expected[key], strict=True))
+        for key in ("v", "v_std_error")
+    }
+    assert_fit(fit, expected | named)
     assert [fit.aic, fit.bic] == pytest.approx([expected["aic"], expected["bic"]], abs=1e-4)
     top = fit.utilities.head(10)
     assert top.index.tolist() == [str(each["item"]) for each in expected["top_ten"]]

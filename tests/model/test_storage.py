@@ -12,7 +12,7 @@ from tests.support import long_table
 
 STORED = Path(__file__).parents[1] / "stored"
 TABLE = long_table().assign(kind=lambda table: np.array(["clay", "grass"])[table.index % 2])
-FORMULA = "bs(x1, df=4) + poly(x2, 2) + scale(x2):kind"
+FORMULA = "bs(x1, df=4) + poly(x2, 2) + scale(x2):by(x1, kind)"
 
 
 @pytest.fixture(scope="module")
@@ -79,5 +79,5 @@ def test_a_saved_formula_is_vetted_like_any_other(tmp_path):
     formula["text"] = f"open({str(tmp_path / 'written')!r}, 'w')"
     (tmp_path / "bad").write_bytes(rewritten(STORED / "fit-1.npz", formula=formula))
     with pytest.raises(pdc.InputError, match="cannot call 'open'"):
-        pdc.load(tmp_path / "bad").predict(TABLE)
+        pdc.load(tmp_path / "bad").predict(STORED / "fit-1-predictions.csv")
     assert not (tmp_path / "written").exists()
