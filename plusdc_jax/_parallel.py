@@ -116,6 +116,6 @@ def map_batched(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *results)
 
 
-@jit("function")
+@jit("function", hot=True)
 def _batch(function: Callable[[Any, Any], Any], shared: Any, stack: Any) -> Any:
     return over_leading_axis(functools.partial(function, shared), stack)

@@ -17,34 +17,47 @@ _OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
+# A quarter of the time to compile and four times the time to run: right for a millisecond's work.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+_SMALL = 2**13
 
 
-def jit(*static: str) -> Callable[[Function], Function]:
+def jit(*static: str, hot: bool = False) -> Callable[[Function], Function]:
     """Compile a function, with the named arguments static.
 
-    JAX takes compiler options at the outermost call only, so inside another transformation this
-    is plain `jax.jit`. So it is with an XLA that does not know them.
+    Unless it is `hot`, a function of small arrays is compiled quickly and not well. JAX takes
+    compiler options at the outermost call only, so inside another transformation this is plain
+    `jax.jit`. So it is with an XLA that does not know them.
     """
 
     def decorate(function: Function) -> Function:
-        plain = jax.jit(function, static_argnames=static)
-        tuned = jax.jit(function, static_argnames=static, compiler_options=_OPTIONS)
+        build = functools.partial(jax.jit, function, static_argnames=static)
+        plain = build()
+        builds = {
+            False: build(compiler_options=_OPTIONS),
+            True: build(compiler_options=_OPTIONS | _QUICK),
+        }
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            nonlocal tuned
             if not _transformed():
+                quick = not hot and _is_small((args, kwargs))
                 try:
-                    return tuned(*args, **kwargs)
+                    return builds[quick](*args, **kwargs)
                 except jax.errors.JaxRuntimeError as error:
-                    if not any(name in str(error) for name in _OPTIONS):
+                    if not any(name in str(error) for name in _OPTIONS | _QUICK):
                         raise
-                    tuned = plain
+                    builds[quick] = plain
             return plain(*args, **kwargs)
 
         return cast(Function, call)
 
     return decorate
+
+
+def _is_small(arguments: Any) -> bool:
+    sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments)]
+    return jax.default_backend() == "cpu" and max(sizes) <= _SMALL
 
 
 def over_leading_axis(function: Callable[[Any], Any], stack: Any) -> Any:

@@ -78,7 +78,7 @@ def _largest_errors(
     return np.vstack(ordered(block, range(0, len(chosen), _BLOCK), workers))[: len(chosen)]
 
 
-@jit()
+@jit(hot=True)
 def _largest(noise: jax.Array, own: jax.Array, scales: jax.Array) -> jax.Array:
     def widen(largest: jax.Array, other: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
         return jnp.maximum(largest, jnp.abs(own - other[0]) * other[1][:, None]), None

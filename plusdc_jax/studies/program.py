@@ -45,7 +45,7 @@ class Program:
     statistics: Callable[[Replicate], Mapping[str, Any]] | None
 
 
-@jit("program")
+@jit("program", hot=True)
 def run(
     program: Program, estimator: Estimator, values: Values, replicates: Any, batches: Any
 ) -> Mapping[str, Array]:

@@ -15,7 +15,7 @@ from plusdc_jax.studies.config import as_study
 from plusdc_jax.studies.designs import name_of
 from plusdc_jax.studies.drawing import cells, draw
 
-_draw = jit("truth", "shape", "dtype")(draw)
+_draw = jit("truth", "shape", "dtype", hot=True)(draw)
 
 
 def simulate(

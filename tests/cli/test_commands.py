@@ -69,7 +69,11 @@ def test_a_preflib_file(plusdc):
     [
         (["undefeated.csv", *LONG], 3, "Never beaten by any other item: Z"),
         (["undefeated.csv", *LONG, "--prune"], 0, "Pruned 1 item"),
-        (["round_robin.csv", *LONG, "--covariates", "x", "--max-iterations", 1], 4, "NOT CONVERGED"),
+        (
+            ["round_robin.csv", *LONG, "--covariates", "x", "--max-iterations", 1],
+            4,
+            "NOT CONVERGED",
+        ),
         (["missing_covariate.csv", *LONG, "--covariates", "x"], 2, "line 9"),
         (["round_robin.csv"], 2, "no column 'comparison'"),
         (["absent.csv"], 2, "Cannot read"),

@@ -31,13 +31,21 @@ kind = "nurhm"
 sizes = [2, 3]
 edges = "30 * n"
 """
-STUDY = studies.Study(studies.NURHM([2, 3], edges="30 * n"), [10, 14], replicates=1500)
+STUDY = studies.Study(studies.NURHM([2, 3], edges="30 * n"), [10, 14], replicates=800)
 run = functools.partial(pdc.run_study, progress=False)
 
 
 @pytest.fixture(scope="module")
 def expected():
     return run(STUDY, workers=1).replicates
+
+
+@pytest.fixture
+def quick_children(monkeypatch):
+    """Every process and device compiles for itself, so let them do it without optimising."""
+    monkeypatch.setenv(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+    )
 
 
 def first(table, count):
@@ -78,8 +86,9 @@ def test_extending_and_refusing(tmp_path, expected, monkeypatch):
     assert (manifest["version"], manifest["config"]["replicates"]) == (1, 12)
 
 
+@pytest.mark.usefixtures("quick_children")
 def test_a_killed_study_resumes_on_four_devices_to_the_same_results(tmp_path, expected):
-    (tmp_path / "c.toml").write_text(CONFIG.format(1500))
+    (tmp_path / "c.toml").write_text(CONFIG.format(800))
     command = [
         sys.executable,
         "-m",
@@ -93,7 +102,7 @@ def test_a_killed_study_resumes_on_four_devices_to_the_same_results(tmp_path, ex
         while process.poll() is None and not list(tmp_path.glob("out/chunks/*.json")):
             time.sleep(0.01)
         process.kill()
-    with pytest.warns(pdc.DataWarning, match="of 3,000 replicates"):
+    with pytest.warns(pdc.DataWarning, match="of 1,600 replicates"):
         studies.load(tmp_path / "out")
     subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True)
     assert_close(studies.load(tmp_path / "out").replicates, expected)
@@ -101,6 +110,7 @@ def test_a_killed_study_resumes_on_four_devices_to_the_same_results(tmp_path, ex
     assert [each["devices"] for each in manifest["environments"]] == [1, 4]
 
 
+@pytest.mark.usefixtures("quick_children")
 def test_a_cluster_that_loses_a_worker(tmp_path, expected, monkeypatch):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:

@@ -1,0 +1,80 @@
+"""Clocks, memory and tables for the benchmarks."""
+
+import contextlib
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).parents[2]
+
+
+class Process(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The peak of its resident memory."""
+    output: str
+    failed: bool
+
+
+def seconds(function: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def medians(*functions: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """Taken in turn, so that a busy spell of the machine falls on all alike."""
+    times = [[seconds(function) for function in functions] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def process(command: Sequence[Any], limit: float = 3600, **environment: str) -> Process:
+    """Run a command in the checkout, watching its memory where the system shows it."""
+    start, peak = time.perf_counter(), float("nan")
+    options: dict[str, Any] = {"cwd": ROOT, "env": os.environ | environment, "text": True}
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, **options) as child:
+        while True:
+            try:
+                output = child.communicate(timeout=0.05)[0]
+                return Process(time.perf_counter() - start, peak, output, child.returncode != 0)
+            except subprocess.TimeoutExpired:
+                with contextlib.suppress(OSError, IndexError):
+                    peak = _peak(child.pid)
+                if time.perf_counter() - start > limit:
+                    child.kill()
+
+
+def _peak(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+def module(name: str, *arguments: Any, python: Any = sys.executable) -> list[Any]:
+    return [python, "-m", name, *arguments]
+
+
+def show(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return (
+                f"{value:,.0f}"
+                if value >= 1000
+                else f"{value:.3g}"
+                if value >= 1e-4
+                else f"{value:.0e}"
+            )
+        return f"{value:,}" if isinstance(value, int) else str(value)
+
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    print(f"\n{title} ({os.cpu_count()} cores, {platform.machine()})\n")
+    for line in (
+        columns,
+        ["---"] * len(columns),
+        *([row.get(name, "") for name in columns] for row in rows),
+    ):
+        print("| " + " | ".join(map(cell, line)) + " |", flush=True)
