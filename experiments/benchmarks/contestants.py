@@ -66,7 +66,7 @@ def scikit_learn(problem: Problem) -> Fitter:
 def choix(problem: Problem) -> Fitter:
     import choix
 
-    rankings = [[item for item in row if item >= 0] for row in problem.items.tolist()]
+    rankings: Any = [[item for item in row if item >= 0] for row in problem.items.tolist()]
     solver = choix.ilsr_pairwise if problem.items.shape[1] == 2 else choix.ilsr_rankings
     return lambda tol: (solver(problem.n, rankings, tol=tol, max_iter=1000), [])
 

@@ -1,5 +1,6 @@
 """The `plusdc` command. Nothing heavy is imported until a command runs."""
 
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -54,6 +55,8 @@ def main(arguments: list[str] | None = None) -> None:
     def show(message: Any, *_: Any) -> None:
         tell(f"Warning: {message}")
 
+    # Importing and tracing make millions of lasting objects, which the collector would keep visiting.
+    gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

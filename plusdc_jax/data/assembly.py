@@ -7,7 +7,7 @@ import pandas as pd
 
 from plusdc_jax.data import formula as formulas
 from plusdc_jax.data.comparisons import MAX_LENGTH, Comparisons
-from plusdc_jax.data.table import Column, Rows, natural_key
+from plusdc_jax.data.table import Column, Rows, natural_key, warn_of_lookalikes
 from plusdc_jax.errors import InputError, check_choice, counted, listed
 
 TIES = ("efron", "breslow", "first", "split")
@@ -24,7 +24,7 @@ def assemble(
     unranked = np.isnan(places)
     codes, distinct = pd.factorize(np.where(unranked, np.inf, places), sort=True)
     keys = owner.astype(np.int64) * len(distinct) + codes
-    order = np.argsort(keys, kind="stable")
+    order = _stable_order(keys)
     sizes = np.bincount(owner, minlength=len(ids))
     present = sizes > 0
     by_name = sorted(range(len(labels)), key=lambda at: natural_key(labels[at]))
@@ -43,6 +43,14 @@ def assemble(
     return data, order
 
 
+def _stable_order(keys: np.ndarray) -> np.ndarray:
+    """NumPy sorts values several times faster than indices, so the index rides in the low bits."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    return np.sort(keys << bits | np.arange(len(keys))) & (2**bits - 1)
+
+
 def check_rankings(data: Comparisons) -> None:
     """Refuse a ranking that is too long, or that has an item twice."""
     for edge in np.flatnonzero(data.sizes > MAX_LENGTH)[:1]:
@@ -51,7 +59,7 @@ def check_rankings(data: Comparisons) -> None:
             f"{MAX_LENGTH:,}. Check which column names the comparison."
         )
     keys = data._owner.astype(np.int64) * data.n_items + data.items
-    ordered = keys if data.sizes.max(initial=0) <= 2 else np.sort(keys, kind="stable")
+    ordered = keys if data.sizes.max(initial=0) <= 2 else np.sort(keys)
     for key in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
         edge, item = divmod(key, data.n_items)
         place, rows = "", data._rows
@@ -149,6 +157,7 @@ def from_table(
     data = data._noting(note) if note else data
     check_rankings(data)
     data = without_uninformative(data)
+    warn_of_lookalikes(data.labels, "items")
     assert data._rows is not None
     slot_of_row = np.zeros(rows.index.max() + 1, np.int64)
     slot_of_row[rows.index] = np.arange(len(rows.index))
@@ -159,7 +168,8 @@ def from_table(
             weights=_edge_weights(data, slot_weights[picked], rows.table.column(weights))
         )
     if covariates and values:
-        values = {name: each[picked] for name, each in values.items()}
+        for name in values:
+            values[name] = values[name][picked]
         assert data._rows is not None
         formula, matrix, terms = formulas.learn(covariates, values, data._rows)
         data = data._replace(covariates=matrix, terms=terms, _formula=formula)

@@ -8,7 +8,9 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from plusdc_jax.data.table import Table, find_name, tidy
@@ -97,20 +99,9 @@ def read_delimited(
     width = max(len(names), *(len(record) for _, record in head[at + 1 :]))
     text = {position for name in labels for position in find_name(name, names)}
     check = functools.partial(_check_widths, body, separator, source, first_line, len(names))
+    longest = {at: max(len("".join(record[at : at + 1])) for _, record in head) for at in text}
     try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frame = pd.read_csv(
-                io.BytesIO(body),
-                sep=separator,
-                decimal=decimal or ".",
-                header=None,
-                names=range(width),
-                dtype=dict.fromkeys(text, object),
-                keep_default_na=False,
-                na_values=[""],
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
+        frame = _parse(body, separator, decimal or ".", width, longest)
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         check()
         raise InputError(
@@ -123,7 +114,51 @@ def read_delimited(
         check()
 
     locate = functools.partial(_locate, body, separator, source, first_line)
-    return Table(without_empty_rows(frame.iloc[:, : len(names)]), names, source, locate, decimal)
+    return Table(
+        without_empty_rows(frame.iloc[:, : len(names)]), names, source, locate, decimal, typed=False
+    )
+
+
+def _parse(
+    body: bytes, separator: str, decimal: str, width: int, text: dict[int, int]
+) -> pd.DataFrame:
+    """`text` has the columns of labels, and the length of the longest label seen so far.
+
+    They are read as bytes of a fixed width, since a million Python strings would take longer than
+    all the rest. If a label fills that width it may have been cut, and strings it must be.
+    """
+
+    def read(types: dict[int, Any]) -> pd.DataFrame:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            return pd.read_csv(
+                io.BytesIO(body),
+                sep=separator,
+                decimal=decimal,
+                header=None,
+                names=range(width),
+                dtype=types,
+                keep_default_na=False,
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+
+    types = {at: f"S{8 * min(16, 2 + length // 4)}" for at, length in text.items()}
+    frame = read(types)
+    for at, dtype in types.items():
+        cells = np.ascontiguousarray(frame[at], dtype)
+        if cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize].any():
+            return read(dict.fromkeys(text, object))
+        codes = np.zeros(len(cells), np.int64)
+        for word in cells.view(np.uint64).reshape(len(cells), -1).T:
+            if word.any():
+                parts, distinct = pd.factorize(word)
+                codes = pd.factorize(codes * len(distinct) + parts)[0] if codes.any() else parts
+        example = np.zeros(codes.max() + 1, np.int64)
+        example[codes] = np.arange(len(codes))
+        labels = pd.Index(list(map(bytes.decode, cells[example].tolist())), object)
+        frame[at] = pd.Categorical.from_codes(np.where(cells == b"", -1, codes), labels)
+    return frame
 
 
 def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:

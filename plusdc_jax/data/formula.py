@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.data.table import Rows, natural_key, tidy
+from plusdc_jax.data.table import Rows, natural_key, tidy, warn_of_lookalikes
 from plusdc_jax.errors import InputError, listed, suggestion
 
 MAX_CELLS = 2**30
@@ -99,6 +99,8 @@ def learn(
 ) -> tuple[Formula, np.ndarray, dict[str, list[str]]]:
     """Fit a formula to data. Returns it, the covariates, and each term's column names."""
     variables = {name: describe(each) for name, each in values.items()}
+    for name, facts in variables.items():
+        warn_of_lookalikes(facts.get("levels", ()), f"levels of {name!r}")
     if _SUM_OF_NAMES.fullmatch(text) and all("range" in facts for facts in variables.values()):
         formula = Formula(text, variables, list(values))
         return formula, formula.matrix(values, rows), {name: [name] for name in values}
@@ -121,7 +123,7 @@ def _read(rows: Rows, name: str, is_category: bool | None, grouping: bool = Fals
             raise column.error(
                 0, "holds dates. Add a column of numbers, such as days since a start."
             )
-        declared = isinstance(column.cells.dtype, pd.CategoricalDtype)
+        declared = rows.table.typed and isinstance(column.cells.dtype, pd.CategoricalDtype)
         is_category = declared or not (column.is_numeric if grouping else column.looks_numeric())
     if is_category:
         codes, texts = column.labels
@@ -136,8 +138,7 @@ def describe(values: Any) -> dict[str, Any]:
         counts = values.value_counts()
         levels = sorted(counts.index[counts > 0], key=natural_key)
         return {"levels": levels, "typical": max(levels, key=counts.get)}
-    middle = len(values) // 2
-    typical = float(np.partition(values, middle)[middle])
+    typical = float(np.sort(values)[len(values) // 2])
     facts = {"range": [float(values.min()), float(values.max())], "typical": typical}
     if len(pd.unique(values[:1000])) <= _FEW and len(few := pd.unique(values)) <= _FEW:
         facts["values"] = sorted(few.tolist())

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.errors import InputError, listed, suggestion
+from plusdc_jax.errors import InputError, listed, suggestion, warn
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "."})
 FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _LETTER_FLAGS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+_DIGITS = re.compile(r"[0-9]+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -27,11 +28,43 @@ def tidy(value: Any) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text.strip("\u200b\ufeff "))
 
 
-def natural_key(label: Any) -> list[Any]:
+def _factorize(cells: pd.Series) -> tuple[np.ndarray, Any]:
+    """pandas would hash the categories of a categorical all over again."""
+    if isinstance(cells.dtype, pd.CategoricalDtype) and not cells.hasnans:
+        codes, used = pd.factorize(cells.cat.codes.to_numpy())
+        return codes, cells.cat.categories[used]
+    return pd.factorize(cells)
+
+
+def _are_tidy(values: list[Any]) -> bool:
+    """A quick test for the usual case: plain text, with nothing to strip."""
+    if set(map(type, values)) != {str}:
+        return False
+    return "".join(values).isascii() and all(values) and list(map(str.strip, values)) == values
+
+
+def natural_key(label: Any) -> str:
     """A sort key that puts "runner 2" before "runner 10"."""
-    text = str(label)
-    parts = re.split(r"([0-9]{1,18})", text)
-    return [[int(part) if at % 2 else part for at, part in enumerate(parts)], text]
+    return f"{_DIGITS.sub(lambda digits: digits[0].zfill(20), str(label))}\0{label}"
+
+
+def warn_of_lookalikes(labels: Sequence[str], what: str) -> None:
+    """Labels are kept apart as written, but "Clay" beside "clay." is more often a slip."""
+    seen: dict[str, str] = {}
+    pairs = [
+        f"{other!r} and {label!r}"
+        for label in labels
+        if (other := seen.setdefault(_loosely(label), label)) != label
+    ]
+    if pairs:
+        warn(
+            f"These {what} look alike, and count as different: {listed(pairs, 3)}. If they are "
+            "the same, spell them one way."
+        )
+
+
+def _loosely(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".,").split())
 
 
 def find_name(name: Any, names: Sequence[str]) -> list[int]:
@@ -52,6 +85,8 @@ class Table:
     """A record's place in the source, such as "line 9"."""
     decimal: str = ""
     """The decimal mark that the file's layout implies, if it implies one."""
+    typed: bool = True
+    """Whether the columns' types are the source's own, and not the work of a parser."""
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -96,10 +131,13 @@ class Column:
     def labels(self) -> tuple[np.ndarray, list[str]]:
         """A code for each cell, -1 where it is empty, and the text of each code."""
         try:
-            codes, values = pd.factorize(self.cells)
+            codes, values = _factorize(self.cells)
         except TypeError:
             raise self.error(0, "holds lists or records. Give it one value a row.") from None
-        texts = [tidy(value) for value in values.tolist()]
+        texts = values.tolist()
+        if _are_tidy(texts):
+            return codes, texts
+        texts = [tidy(value) for value in texts]
         distinct = dict.fromkeys(texts)
         if len(distinct) == len(texts) and "" not in distinct:
             return codes, texts

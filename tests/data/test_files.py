@@ -107,6 +107,19 @@ def test_excel_with_a_title_on_a_second_sheet(tmp_path):
     assert_same(read(tmp_path / "t.xlsx"), read(FRAME))
 
 
+def test_long_labels_far_down_the_file_are_whole(tmp_path):
+    names = [f"{'long ' * 30}{letter}" for letter in "ab"]
+    rows = [f"{k // 2},{'ab'[k % 2]},1,0,0" for k in range(300)] + [
+        f"end,{name},1,0,0" for name in names
+    ]
+    assert read_bytes(tmp_path, "\n".join([HEADER, *rows])).labels == ("a", "b", *names)
+
+
+def test_labels_that_look_alike_are_pointed_out(tmp_path):
+    with pytest.warns(pdc.DataWarning, match="'ZOË.' and 'Zoë'"):
+        assert len(read_bytes(tmp_path, CLEAN.replace("2,Zoë", "2,ZOË.")).labels) == 5
+
+
 def test_frames():
     assert_same(read(pl.from_pandas(FRAME).lazy()), read(FRAME))
     assert_same(read(FRAME.convert_dtypes()), read(FRAME))
