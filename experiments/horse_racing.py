@@ -10,7 +10,7 @@ import plusdc_jax as pdc
 from experiments.common import canvas, folders, report, save
 
 ORIGIN = (
-    "runs.csv is in Graham Daley's data set at https://www.kaggle.com/datasets/gdaley/hkracing. "
+    "runs.csv is in the data set at https://www.kaggle.com/datasets/gdaley/hkracing. "
     "We have not confirmed its licence: read the terms there before you pass it on."
 )
 COVARIATES = ["weight", "draw", "belief"]

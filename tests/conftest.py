@@ -19,3 +19,10 @@ def x64():
 def _private_compilation_cache(tmp_path_factory):
     """Commands that the tests start share a cache, and leave the user's own alone."""
     os.environ["PLUSDC_CACHE"] = str(tmp_path_factory.getbasetemp().parent / "plusdc-cache")
+
+
+@pytest.fixture
+def no_compilation_cache(monkeypatch):
+    """For commands that run in the tests' own process, whose JAX settings must stay."""
+    for module in ("inputs", "simulate", "study"):
+        monkeypatch.setattr(f"plusdc_jax.cli.{module}.use_cache", lambda wanted: None)

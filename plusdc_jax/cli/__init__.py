@@ -55,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     def show(message: Any, *_: Any) -> None:
         tell(f"Warning: {message}")
 
-    # Importing and tracing make millions of lasting objects, which the collector would keep visiting.
+    # Importing and tracing make millions of lasting objects, which the collector keeps visiting.
     gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

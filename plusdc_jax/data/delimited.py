@@ -80,7 +80,7 @@ def read_delimited(
     content: bytes, source: str, labels: Sequence[str], wanted: Sequence[str]
 ) -> Table:
     """Parse UTF-8 text, keeping the columns in `labels` as text."""
-    if not content.strip():
+    if not content or content.isspace():
         raise InputError(f"{source} is empty. It needs a header and a row for each result.")
     heads = {mark: [*itertools.islice(_records(content, mark, source), HEAD)] for mark in ",;\t|"}
     headers = {mark: find_header([r for _, r in head], wanted) for mark, head in heads.items()}
@@ -90,7 +90,7 @@ def read_delimited(
     if at + 1 == len(head):
         raise InputError(f"{source} has a header and no rows.")
     first_line = head[at + 1][0]
-    body = content.split(b"\n", first_line - 1)[-1]
+    body = content[sum(map(len, itertools.islice(io.BytesIO(content), first_line - 1))) :]
 
     cells = [cell.strip() for _, record in head[at + 1 :] for cell in record]
     commas = [cell for cell in cells if re.fullmatch(r"[+-]?\d*,\d+", cell)]

@@ -14,11 +14,9 @@ LONG = ["--comparison", "game", "--item", "team", "--rank", "place"]
 
 
 @pytest.fixture
-def plusdc(capsys, monkeypatch, tmp_path):
+def plusdc(capsys, monkeypatch, tmp_path, no_compilation_cache):
     """Runs a command in a scratch folder, and returns its exit code, output and messages."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("plusdc_jax.cli.inputs.use_cache", lambda wanted: None)
-    monkeypatch.setattr("plusdc_jax.cli.simulate.use_cache", lambda wanted: None)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

@@ -1,0 +1,50 @@
+"""The manual's examples run. `python`, `sh` and `toml` blocks are run; `console` ones are not."""
+
+import re
+import shlex
+import shutil
+import tomllib
+
+import pytest
+
+import plusdc_jax as pdc
+from plusdc_jax.cli import main
+from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.drawing import cells
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.mark.filterwarnings("ignore::plusdc_jax.DataWarning")
+@pytest.mark.usefixtures("no_compilation_cache")
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "toml":
+            assert cells(as_study(tomllib.loads(code)))
+        for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
+            with pytest.raises(SystemExit) as stop:
+                main(shlex.split(line)[1:])
+            assert stop.value.code == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "reference.md").read_text()))
+    for module in (pdc, pdc.core, pdc.diagnostics, pdc.plots, pdc.studies):
+        assert set(module.__all__) <= listed
