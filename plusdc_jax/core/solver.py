@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from plusdc_jax.core.accelerated import accelerated
@@ -130,12 +131,15 @@ def _solve_jvp(
 
     push, gain = jax.jvp(evaluate, (inputs, estimate), (change, held))[1]
     covariance = Covariance(objective, estimate)
-    shift = lax.custom_linear_solve(
-        functools.partial(information_product, objective, estimate),
-        push,
-        lambda _, target: covariance.times(target),
+    # As one vector: JAX cannot transpose a solve in which only u's part or only v's varies.
+    flat, unflatten = ravel_pytree(push)
+    solved = lax.custom_linear_solve(
+        lambda x: jnp.concatenate(information_product(objective, estimate, unflatten(x))),
+        flat,
+        lambda _, target: jnp.concatenate(covariance.times(unflatten(target))),
         symmetric=True,
     )
+    shift = unflatten(solved)
     valid = jnp.where(solution.status == Status.CONVERGED, 1, jnp.nan).astype(objective.dtype)
     # The likelihood's own gradient balances that of the penalty.
     gain += jax.jvp(objective.penalty, (estimate,), (shift,))[1]

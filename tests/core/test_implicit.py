@@ -43,6 +43,18 @@ def test_forward_mode_under_vmap():
     np.testing.assert_allclose(slopes, expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("name", "d"), [("ridge", 0), ("ridge_v", 1)])
+def test_a_gradient_that_reaches_only_u_or_only_v(name, d):
+    edges = core.Edges.from_padded(ITEMS[:, :2], X[:, :2, :d], 8)
+
+    def spread(ridge):
+        return jnp.concatenate(core.solve(edges, tol=1e-12, **{name: ridge}).params).std()
+
+    both = jax.jit(jax.value_and_grad(spread))
+    expected = (both(2 + 1e-4)[0] - both(2 - 1e-4)[0]) / 2e-4
+    assert both(2.0)[1] == pytest.approx(float(expected), rel=1e-5)
+
+
 def test_no_gradient_without_a_maximum():
     def first_utility(weights):
         return core.solve(core.Edges.from_padded([[0, 1], [1, 0]], None, 2, weights)).params.u[0]
