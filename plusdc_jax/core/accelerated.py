@@ -46,17 +46,21 @@ def accelerated(
     """
     start = Params(objective.centre(objective.start.u), objective.start.v)
     spread = steps.covariate_spread(objective)
-    counts = wins + objective.ridge
+    losses = objective.losses()
+    won, lost = wins + objective.ridge, losses + objective.ridge
+    counts = won * lost / jnp.where(won + lost > 0, won + lost, 1)
     noise = 4 * jnp.finfo(objective.dtype).eps
 
     def propose(state: _State, curve: Curvature) -> Params:
         point = state.point
         slow = (state.sweeps >= PATIENCE) & (state.rejections == 0)
-        joint, _ = conjugate_gradients(
-            objective, point.params, point.gradient, wins, curve, tol=1e-3, enabled=slow
-        )
-        step = choose(
-            slow, joint, anderson.extrapolate(state.history, state.residual, counts, curve)
+        # Under `vmap` both branches run, and `enabled` keeps the first one short.
+        step = lax.cond(
+            slow,
+            lambda: conjugate_gradients(
+                objective, point.params, point.gradient, wins, curve, tol=1e-3, enabled=slow
+            )[0],
+            lambda: anderson.extrapolate(state.history, state.residual, counts, curve),
         )
         step = steps.bounded(step, point.params, curve)
         retry = state.rejections > jnp.where(state.sweeps > PATIENCE, 0, 1)
@@ -65,7 +69,7 @@ def accelerated(
     def sweep(state: _State, curve: Curvature) -> _State:
         step = propose(state, curve)
         trial = objective.evaluate(steps.moved(objective, state.point.params, step))
-        residual = Params(steps.mm_step(objective, wins, trial), trial.gradient.v)
+        residual = Params(steps.two_sided_step(objective, wins, losses, trial), trial.gradient.v)
         first = state.sweeps < 0
         accepted = first | steps.no_worse(trial, state.point)
 

@@ -16,7 +16,7 @@ class History(NamedTuple):
     """Recent steps, and by how much each lowered the residual.
 
     The residual is the MM step for u, and for v the gradient, so that the history outlives a
-    change of the Hessian. It is measured by the items' wins and by the inverse Hessian.
+    change of the Hessian. It is measured by the items' counts and by the inverse Hessian.
     """
 
     steps: Params

@@ -11,8 +11,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Together these make a fit on a CPU about twice as fast. Other back ends ignore them.
 _OPTIONS = {
-    # Handing a tile to another thread costs more than working through it.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Handing a tile to another thread costs more than working through it. And moving reshapes
+    # leaves the work after a gather in the shape [B, 1], which is not vectorised.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,reshape-mover",
     # The library kernels that XLA would pick for sums interpret their input, one operation a pass.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,

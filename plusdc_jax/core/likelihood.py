@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges, Tile, fold_tiles, gather, scatter
-from plusdc_jax.core.ranking import pair_terms, ranking_terms, stage_weights
+from plusdc_jax.core.ranking import lost_weights, pair_terms, ranking_terms, stage_weights
 
 ScoreFunction = Callable[[Any, Float[Array, " d"]], Float[Array, ""]]
 
@@ -132,9 +132,15 @@ class Objective:
 
     def wins(self) -> Float[Array, " n"]:
         """The weight of the stages that each item won."""
+        return self._totals(stage_weights)
 
-        def add(wins: Array, tile: Tile) -> Array:
-            return scatter(wins, tile.items, stage_weights(tile, self.edges.ties))
+    def losses(self) -> Float[Array, " n"]:
+        """The weight of the stages that each item took part in and did not win."""
+        return self._totals(lost_weights)
+
+    def _totals(self, by_slot: Callable[[Tile, str], Array]) -> Float[Array, " n"]:
+        def add(totals: Array, tile: Tile) -> Array:
+            return scatter(totals, tile.items, by_slot(tile, self.edges.ties))
 
         return fold_tiles(add, jnp.zeros_like(self.start.u), self.edges)
 

@@ -66,6 +66,15 @@ def stage_weights(tile: Tile, ties: str) -> Float[Array, "M B"]:
     return wins
 
 
+def lost_weights(tile: Tile, ties: str) -> Float[Array, "M B"]:
+    """How much each slot is passed over: in the stages above it, and those of its tied group."""
+    if tile.groups is None:
+        above = jnp.minimum(tile.places, tile.stages[None])
+        return above.astype(tile.weights.dtype) * tile.weights[None]
+    wins = stage_weights(tile, ties)
+    return jnp.take_along_axis(wins.cumsum(0), tile.groups[1] - 1, 0, mode="clip") - wins
+
+
 @jax.custom_jvp
 def _duel(lead: Array) -> tuple[Array, Array]:
     """The log of the chance to win with this lead in score, and the chance itself."""

@@ -34,6 +34,18 @@ def mm_step(objective: Objective, wins: Array, point: Point) -> Float[Array, " n
     return -jnp.log1p(-jnp.minimum(shortfall, 1 - jnp.finfo(u.dtype).eps))
 
 
+def two_sided_step(
+    objective: Objective, wins: Array, losses: Array, point: Point
+) -> Float[Array, " n"]:
+    """The MM step, less log(losses / expected losses).
+
+    Alone, the MM step falls short for an item that mostly wins, by the share of its stages that
+    it loses. Its mirror image makes that up, at the price of a sure climb.
+    """
+    mirrored = Point(scaled(point.params, -1), point.value, scaled(point.gradient, -1))
+    return mm_step(objective, wins, point) - mm_step(objective, losses, mirrored)
+
+
 def hessian_in_v(objective: Objective, params: Params) -> Float[Array, "p p"]:
     """The objective's Hessian in v, by forward-mode autodiff of its gradient."""
 

@@ -113,14 +113,14 @@ def solve(data: Comparisons, options: Options, init: Any = None) -> Fit:
     u, v = _start(data, options, init)
     with settings():
         estimator = options.estimator(data.covariates, v)
-        solution = jax.device_get(_run(estimator, packed.edges, packed.padded(u)))
+        solution = jax.tree.map(np.array, _run(estimator, packed.edges, packed.padded(u)))
     status = Status(int(solution.status))
     if status not in (Status.CONVERGED, Status.MAX_ITERATIONS):
         raise InputError(f"The fit cannot start. {Status.NOT_FINITE.advice}")
     return Fit(
         data=data,
-        u=np.array(solution.params.u[: data.n_items]),
-        v=jax.tree.map(np.array, solution.params.v),
+        u=solution.params.u[: data.n_items],
+        v=solution.params.v,
         log_likelihood=float(solution.log_likelihood),
         status=str(status),
         iterations=int(solution.iterations),
