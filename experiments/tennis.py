@@ -49,7 +49,8 @@ def comparisons(matches: pd.DataFrame, bases: Sequence[Sequence[float]] | None) 
 
 
 def learned_bases(matches: pd.DataFrame) -> pdc.Fit:
-    return pdc.fit(comparisons(matches, None), score=pdc.gaussian_bases(4, starts=1))
+    """Three have one clear best optimum. A fourth gains little, and where it goes is chance."""
+    return pdc.fit(comparisons(matches, None), score=pdc.gaussian_bases(3))
 
 
 def top_ten(fit: pdc.Fit, plain: pdc.Fit, players: pd.DataFrame) -> pd.DataFrame:
@@ -121,7 +122,7 @@ def main() -> None:
         report("Its top ten", top_ten(fit, plain, players), out / f"{name}_top_ten.csv")
         save(careers_figure(fit, title, matches, players), out / f"{name}_careers")
 
-    fits["Four learned bases"] = learned = learned_bases(matches)
+    fits["Three learned bases"] = learned = learned_bases(matches)
     report(
         f"Learned bases: log-likelihood {learned.log_likelihood:,.1f}",
         learned.coefficients,

@@ -54,13 +54,11 @@ def accelerated(
     def propose(state: _State, curve: Curvature) -> Params:
         point = state.point
         slow = (state.sweeps >= PATIENCE) & (state.rejections == 0)
-        # Under `vmap` both branches run, and `enabled` keeps the first one short.
-        step = lax.cond(
-            slow,
-            lambda: conjugate_gradients(
-                objective, point.params, point.gradient, wins, curve, tol=1e-3, enabled=slow
-            )[0],
-            lambda: anderson.extrapolate(state.history, state.residual, counts, curve),
+        joint, _ = conjugate_gradients(
+            objective, point.params, point.gradient, wins, curve, tol=1e-3, enabled=slow
+        )
+        step = choose(
+            slow, joint, anderson.extrapolate(state.history, state.residual, counts, curve)
         )
         step = steps.bounded(step, point.params, curve)
         retry = state.rejections > jnp.where(state.sweeps > PATIENCE, 0, 1)

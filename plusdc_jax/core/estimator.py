@@ -1,6 +1,7 @@
 """One description of how to fit, shared by single fits, batches, bootstraps and studies."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -55,7 +56,7 @@ class Estimator:
             objective = self.objective(edges, solution.params)
             return solution, solution.log_likelihood - objective.penalty(objective.start)
 
-        solutions, values = over_leading_axis(attempt, self.starts)
+        solutions, values = _over_starts(attempt, self.starts, edges)
         # A start that is still drifting has not found a maximum, however high it stands.
         converged = solutions.status == Status.CONVERGED
         return _best(solutions, jnp.where(converged | ~converged.any(), values, -jnp.inf))
@@ -83,7 +84,7 @@ class Estimator:
             objective = self.objective(kept, Params(u, v))
             return train(objective, watched, self.optimizer, self.max_iterations)
 
-        results = over_leading_axis(attempt, self.starts)
+        results = _over_starts(attempt, self.starts, edges)
         best = _best(results, results.value)
         final = solve(
             with_effects(edges, Params(u, best.v), self.score),
@@ -96,6 +97,14 @@ class Estimator:
         cut_off = (final.status == Status.CONVERGED) & ~best.stopped
         status = jnp.where(cut_off, jnp.int32(Status.MAX_ITERATIONS), final.status)
         return Solution(Params(final.params.u, best.v), status, best.steps, final.log_likelihood)
+
+
+def _over_starts(attempt: Callable[[Any], Any], starts: Any, edges: Edges) -> Any:
+    """Under `vmap`; but in turn for many tiles on a CPU, where waiting for the slowest is dear."""
+    large = sum(len(bucket.items) for bucket in edges.buckets) > 1
+    if large and len(jax.tree.leaves(starts)[0]) > 1 and jax.default_backend() == "cpu":
+        return jax.lax.map(attempt, starts)
+    return over_leading_axis(attempt, starts)
 
 
 def _best(results: Any, values: Array) -> Any:

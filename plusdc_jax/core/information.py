@@ -49,7 +49,8 @@ def conjugate_gradients(
 
     def iterate(state: tuple) -> tuple:
         x, residual, direction, norm, count, _ = state
-        product = information_product(objective, params, direction)
+        # Or XLA would lift the pass at `params` out of the loop, and run it even when disabled.
+        product = information_product(objective, *lax.optimization_barrier((params, direction)))
         bend = dot(direction, product)
         step = jnp.where(bend > 0, norm / bend, (count == 0).astype(norm.dtype))
         x = moved(objective, x, scaled(direction, step))

@@ -40,12 +40,24 @@ def expected():
     return run(STUDY, workers=1).replicates
 
 
-@pytest.fixture
-def quick_children(monkeypatch):
-    """Every process and device compiles for itself, so let them do it without optimising."""
-    monkeypatch.setenv(
-        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
-    )
+def study_command(folder):
+    (folder / "c.toml").write_text(CONFIG.format(800))
+    return [sys.executable, "-m", "plusdc_jax", "study", folder / "c.toml", "--out", folder / "out"]
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    """Every process and device compiles for itself, so from here on they do not optimise.
+
+    That changes the rounding, so they are compared with a run that was compiled alike.
+    """
+    flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+    jax.devices()  # This process reads its own flags first.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XLA_FLAGS", flags)
+        folder = tmp_path_factory.mktemp("undisturbed")
+        subprocess.run(study_command(folder), check=True)
+        yield studies.load(folder / "out").replicates
 
 
 def first(table, count):
@@ -86,18 +98,8 @@ def test_extending_and_refusing(tmp_path, expected, monkeypatch):
     assert (manifest["version"], manifest["config"]["replicates"]) == (1, 12)
 
 
-@pytest.mark.usefixtures("quick_children")
-def test_a_killed_study_resumes_on_four_devices_to_the_same_results(tmp_path, expected):
-    (tmp_path / "c.toml").write_text(CONFIG.format(800))
-    command = [
-        sys.executable,
-        "-m",
-        "plusdc_jax",
-        "study",
-        tmp_path / "c.toml",
-        "--out",
-        tmp_path / "out",
-    ]
+def test_a_killed_study_resumes_on_four_devices_to_the_same_results(tmp_path, undisturbed):
+    command = study_command(tmp_path)
     with subprocess.Popen([*command, "--workers", "1"]) as process:
         while process.poll() is None and not list(tmp_path.glob("out/chunks/*.json")):
             time.sleep(0.01)
@@ -105,13 +107,12 @@ def test_a_killed_study_resumes_on_four_devices_to_the_same_results(tmp_path, ex
     with pytest.warns(pdc.DataWarning, match="of 1,600 replicates"):
         studies.load(tmp_path / "out")
     subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True)
-    assert_close(studies.load(tmp_path / "out").replicates, expected)
+    assert_close(studies.load(tmp_path / "out").replicates, undisturbed)
     manifest = json.loads((tmp_path / "out" / "manifest.json").read_text())
     assert [each["devices"] for each in manifest["environments"]] == [1, 4]
 
 
-@pytest.mark.usefixtures("quick_children")
-def test_a_cluster_that_loses_a_worker(tmp_path, expected, monkeypatch):
+def test_a_cluster_that_loses_a_worker(tmp_path, undisturbed, monkeypatch):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         workers, write = client.run(os.getpid), studies.folder.Folder.write_chunk
@@ -124,7 +125,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, expected, monkeypatch):
         monkeypatch.setattr(studies.folder.Folder, "write_chunk", write_and_kill)
         results = run(STUDY, tmp_path, client=cluster.scheduler_address)
     assert len(workers) == 1
-    assert_close(results.replicates, expected)
+    assert_close(results.replicates, undisturbed)
 
 
 def test_version_1_still_opens_and_extends(tmp_path, expected):
