@@ -58,6 +58,17 @@ def top_ten(fit: pdc.Fit, plain: pdc.Fit, players: pd.DataFrame) -> pd.DataFrame
     return table.join(players["name"]).assign(bradley_terry_rank=plain.utilities["rank"])
 
 
+def bases_figure(fit: pdc.Fit, title: str) -> Figure:
+    figure, axes = canvas(6, 3.4)
+    for (centre, rate), term in zip(CANDIDATES, terms(CANDIDATES), strict=True):
+        if term in fit.data.terms:
+            axes.plot(AGES, np.exp(-rate * (AGES - centre) ** 2), label=f"{centre}, {rate}")
+    axes.set(xlabel="Age in years", ylabel="Basis function")
+    axes.set_title(title, loc="left", fontsize=11)
+    figure.legend(frameon=False, loc="outside right center", title="Centre, rate")
+    return figure
+
+
 def age_figure(fits: dict[str, pdc.Fit]) -> Figure:
     figure, axes = canvas(6, 3.8)
     styles = zip(("#0072B2", "#D55E00", "#009E73"), ("-", "--", ":"), strict=True)
@@ -69,7 +80,7 @@ def age_figure(fits: dict[str, pdc.Fit]) -> Figure:
             axes.fill_between(
                 AGES, curve["lower"], curve["upper"], color=colour, alpha=0.15, linewidth=0
             )
-    axes.set(xlabel="Age in years", ylabel="Score against the median age, with 95% bands")
+    axes.set(xlabel="Age in years", ylabel="Effect on the score, with 95% bands")
     axes.legend(frameon=False, loc="lower center")
     return figure
 
@@ -120,6 +131,7 @@ def main() -> None:
     for (title, fit), name in zip(fits.items(), ("best", "paper"), strict=True):
         report(title, fit.coefficients[["estimate", "std_error"]], out / f"{name}_bases.csv")
         report("Its top ten", top_ten(fit, plain, players), out / f"{name}_top_ten.csv")
+        save(bases_figure(fit, title), out / f"{name}_bases")
         save(careers_figure(fit, title, matches, players), out / f"{name}_careers")
 
     fits["Three learned bases"] = learned = learned_bases(matches)
