@@ -150,7 +150,7 @@ def main() -> None:
             break
     best = min(tried, key=lambda each: each["error"])
     if not arguments.tol:
-        repeats = int(np.clip(5 / best["seconds"], 1, 21))
+        repeats = int(np.clip(5 / best["seconds"], 1, 2001))
         best["seconds"] = statistics.median(attempt(best["tol"])["seconds"] for _ in range(repeats))
     print(json.dumps(best))
 

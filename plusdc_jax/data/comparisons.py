@@ -15,6 +15,8 @@ from plusdc_jax.errors import InputError, counted, listed, suggestion, warn
 
 MAX_LENGTH = 100_000
 """The most items in one ranking."""
+_TALLIED = 4096
+"""Fewer matches than this are not worth adding up."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -176,6 +178,30 @@ class Comparisons:
     @functools.cached_property
     def _positions(self) -> dict[str, int]:
         return {tidy(label): at for at, label in enumerate(self.labels)}
+
+    @functools.cached_property
+    def _tally(self) -> "Comparisons | None":
+        """For many plain matches among few items: each result once, with its total weight."""
+        n = self.n_items
+        plain = not self.covariates.shape[1] and len(self) > max(_TALLIED, n * n)
+        if not plain or (self.sizes != 2).any() or not self.ranked.all() or not self.weights.any():
+            return None
+        keys = (self.items[::2] * np.int64(n) + self.items[1::2]) * 2 + self.tied[1::2]
+        totals = np.bincount(keys, self.weights)
+        keys = np.flatnonzero(totals)
+        first, second, drawn = np.unravel_index(keys, (n, n, 2))
+        return Comparisons(
+            labels=self.labels,
+            ids=keys,
+            offsets=2 * np.arange(len(keys) + 1),
+            items=np.stack([first, second], 1, dtype=np.int32).ravel(),
+            covariates=np.zeros((2 * len(keys), 0)),
+            weights=totals[keys],
+            ranked=np.full(len(keys), 2),
+            tied=np.stack([0 * drawn, drawn], 1).ravel() > 0,
+            ties=self.ties,
+            terms={},
+        )
 
     def _position(self, label: Any) -> int:
         if tidy(label) not in self._positions:

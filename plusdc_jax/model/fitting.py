@@ -109,11 +109,11 @@ def require_maximum(data: Comparisons, options: Options) -> None:
 
 def solve(data: Comparisons, options: Options, init: Any = None) -> Fit:
     """Fit data that are known to have a maximum."""
-    packed = pack(data)
+    packed, run = (pack(data._tally), _run_tally) if data._tally else (pack(data), _run)
     u, v = _start(data, options, init)
     with settings():
         estimator = options.estimator(data.covariates, v)
-        solution = jax.tree.map(np.array, _run(estimator, packed.edges, packed.padded(u)))
+        solution = jax.tree.map(np.array, run(estimator, packed.edges, packed.padded(u)))
     status = Status(int(solution.status))
     if status not in (Status.CONVERGED, Status.MAX_ITERATIONS):
         raise InputError(f"The fit cannot start. {Status.NOT_FINITE.advice}")
@@ -128,9 +128,12 @@ def solve(data: Comparisons, options: Options, init: Any = None) -> Fit:
     )
 
 
-@jit()
-def _run(estimator: Estimator, edges: Edges, u: Any) -> Solution:
+def _estimate(estimator: Estimator, edges: Edges, u: Any) -> Solution:
     return estimator(edges, u, verify=False)
+
+
+# A tally is small, but stands for data that are not.
+_run, _run_tally = jit()(_estimate), jit(hot=True)(_estimate)
 
 
 def _start(data: Comparisons, options: Options, init: Any) -> tuple[np.ndarray, Any]:

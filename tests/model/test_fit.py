@@ -34,6 +34,28 @@ def test_buckets_and_tiles_change_nothing(monkeypatch):
     np.testing.assert_allclose(np.r_[fit.u, fit.v], np.concatenate(newton(items, x, 30)), atol=1e-8)
 
 
+def test_many_plain_matches_are_added_up():
+    rng, count = np.random.default_rng(0), 5000
+    sides = pd.DataFrame(rng.random((count, 6)).argsort(1)[:, :2], columns=["a", "b"])
+    table = sides.assign(
+        goals_a=rng.poisson(1 + sides["a"] / 4),
+        goals_b=rng.poisson(1 + sides["b"] / 4),
+        weight=rng.integers(3, size=count) / 2,
+    )
+    options = {"items": ("a", "b"), "scores": ("goals_a", "goals_b"), "weights": "weight"}
+    fit = pdc.fit(pdc.read_matches(table, **options))
+    assert len(fit.data._tally) <= 60 < len(fit.data)
+    lead = fit.u[table["a"]] - fit.u[table["b"]]
+    won = (1 + np.sign(table["goals_a"] - table["goals_b"])) / 2
+    terms = table["weight"] * (won * lead - np.logaddexp(0, lead))
+    assert fit.log_likelihood == pytest.approx(terms.sum(), rel=1e-12)
+    surplus = table["weight"] * (won - 1 / (1 + np.exp(-lead)))
+    np.testing.assert_allclose(*(np.bincount(table[side], surplus) for side in "ab"), atol=1e-4)
+
+    table.loc[table["a"] == 5, "goals_a"] = table.loc[table["b"] == 5, "goals_b"] = 99
+    assert pdc.check(pdc.read_matches(table, **options)).problems[0].items == ("5",)
+
+
 def test_a_fit_that_is_cut_short_says_so():
     with pytest.warns(pdc.ConvergenceWarning, match="NOT CONVERGED"):
         fit = pdc.fit(small(), max_iterations=2)
