@@ -48,9 +48,9 @@ def comparisons(matches: pd.DataFrame, bases: Sequence[Sequence[float]] | None) 
     )
 
 
-def learned_bases(matches: pd.DataFrame) -> pdc.Fit:
+def learned_bases(matches: pd.DataFrame, starts: int = 4) -> pdc.Fit:
     """Three have one clear best optimum. A fourth gains little, and where it goes is chance."""
-    return pdc.fit(comparisons(matches, None), score=pdc.gaussian_bases(3))
+    return pdc.fit(comparisons(matches, None), score=pdc.gaussian_bases(3, starts=starts))
 
 
 def top_ten(fit: pdc.Fit, plain: pdc.Fit, players: pd.DataFrame) -> pd.DataFrame:

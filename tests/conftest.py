@@ -3,6 +3,12 @@ import os
 import jax
 import pytest
 
+from plusdc_jax.core import compiling
+
+# Compilation is most of the tests' time, and XLA's older code generator takes half as long. The
+# public functions of `core`, and all that child processes run, are still built as for users.
+compiling._OPTIONS["xla_cpu_use_fusion_emitters"] = False
+
 
 @pytest.fixture
 def x64():

@@ -60,12 +60,13 @@ def test_a_linear_map_of_ones_own_gives_the_linear_fit(tmp_path):
     np.testing.assert_allclose(batch.v.first, [linear.v[0], pdc.fit(small(1)).v[0]], atol=1e-6)
 
 
-def test_several_starts_escape_a_poor_optimum():
+@pytest.mark.parametrize("count", [600, 5000], ids=["under vmap", "in turn"])
+def test_several_starts_escape_a_poor_optimum(count):
     def draw(key, x):
         return {"height": 0.1, "rate": next(rates)}
 
-    rates = iter([9.0, 9.0, 1.5, 14.0])
-    one, three = (pdc.fit(wavy(0, 600), score=pdc.Score(sine, draw, starts)) for starts in (1, 3))
+    rates, data = iter([9.0, 9.0, 1.5, 14.0]), wavy(0, count)
+    one, three = (pdc.fit(data, score=pdc.Score(sine, draw, starts)) for starts in (1, 3))
     assert three.log_likelihood > one.log_likelihood + 100
     assert [three.v["height"], three.v["rate"]] == pytest.approx([1.5, 2], abs=0.15)
 
@@ -112,7 +113,7 @@ def test_faulty_scores(score, init, message):
 
 
 def test_learned_bases_beat_the_papers_fixed_ones(tmp_path):
-    fit = tennis.learned_bases(tennis.prepare(public("atp")))
+    fit = tennis.learned_bases(tennis.prepare(public("atp")), starts=1)
     assert fit.converged
     assert fit.v["centre"].size <= 4
     assert fit.log_likelihood >= -81_812.7
