@@ -60,12 +60,13 @@ def test_a_linear_map_of_ones_own_gives_the_linear_fit(tmp_path):
     np.testing.assert_allclose(batch.v.first, [linear.v[0], pdc.fit(small(1)).v[0]], atol=1e-6)
 
 
-@pytest.mark.parametrize("count", [600, 5000], ids=["under vmap", "in turn"])
-def test_several_starts_escape_a_poor_optimum(count):
+@pytest.mark.parametrize("width", [1024, 256], ids=["under vmap", "in turn"])
+def test_several_starts_escape_a_poor_optimum(width, monkeypatch):
     def draw(key, x):
         return {"height": 0.1, "rate": next(rates)}
 
-    rates, data = iter([9.0, 9.0, 1.5, 14.0]), wavy(0, count)
+    monkeypatch.setattr("plusdc_jax.data.packing.tile_width", lambda size: width)
+    rates, data = iter([9.0, 9.0, 1.5, 14.0]), wavy(0, 600)
     one, three = (pdc.fit(data, score=pdc.Score(sine, draw, starts)) for starts in (1, 3))
     assert three.log_likelihood > one.log_likelihood + 100
     assert [three.v["height"], three.v["rate"]] == pytest.approx([1.5, 2], abs=0.15)
