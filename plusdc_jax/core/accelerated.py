@@ -69,7 +69,12 @@ def accelerated(
         trial = objective.evaluate(steps.moved(objective, state.point.params, step))
         residual = Params(steps.two_sided_step(objective, wins, losses, trial), trial.gradient.v)
         first = state.sweeps < 0
-        accepted = first | steps.no_worse(trial, state.point)
+        # A near-certain win adds next to nothing to the value, but still adds to its rounding.
+        gain, rounding = (
+            trial.value - state.point.value,
+            steps.rounding(state.point.value - wins.sum()),
+        )
+        accepted = first | (gain >= -rounding)
 
         drop = Params(state.residual.u - residual.u, state.residual.v - residual.v)
         step, drop = Params(*map(_finite, step)), Params(*map(_finite, drop))
@@ -81,9 +86,10 @@ def accelerated(
         size, plain = steps.length(step, curve), _plain_length(residual, curve)
         reach = jnp.fmax(state.reach, jnp.where(accepted, size / _plain_length(drop, curve), 0))
         informed = (state.history.seen > 0) & (state.rejections == 0)
-        close = (size <= tol) & ((plain * reach <= tol) | (plain <= 25 * noise))
+        # The second drowns in rounding once several joint Newton steps have gained nothing.
+        settled = (plain * reach <= tol) | (plain <= 25 * noise) | (state.idle >= 5)
+        close = (size <= tol) & settled
         done = (informed & close) | (accepted & (plain <= noise))
-        gained = trial.value - state.point.value > steps.rounding(trial.value - wins.sum())
         return _State(
             point=choose(accepted, trial, state.point),
             residual=choose(accepted, residual, state.residual),
@@ -92,7 +98,7 @@ def accelerated(
             rejections=jnp.where(accepted, 0, state.rejections + 1),
             drift=state.drift + jnp.where(accepted, _drift(objective, step, trial, state, wins), 0),
             reach=reach,
-            idle=jnp.where(gained | (state.sweeps < PATIENCE), 0, state.idle + 1),
+            idle=jnp.where((gain > rounding) | (state.sweeps < PATIENCE), 0, state.idle + 1),
             sweeps=state.sweeps + 1,
             done=done,
         )

@@ -5,7 +5,7 @@ import pytest
 
 from plusdc_jax import core
 from plusdc_jax.core import compiling
-from tests.support import newton, simulate
+from tests.support import closed_forms, newton, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 ITEMS, X, _ = simulate(0)
@@ -81,6 +81,20 @@ def test_a_poorly_connected_chain():
     solution = core.solve(edges)
     assert solution.status == core.Status.CONVERGED
     np.testing.assert_allclose(-np.diff(solution.params.u), np.log(wins[0] / wins[1]), atol=1e-7)
+
+
+@pytest.mark.parametrize("ridge", [1e-5, 1e-6, 1e-7])
+def test_a_tiny_ridge_on_items_that_never_lose(ridge):
+    """Four items stand above the rest, always in the same order, so only the ridge holds them."""
+    order = np.argsort(np.where(ITEMS < 0, 9, np.minimum(ITEMS, 4)), 1, kind="stable")
+    items = np.take_along_axis(ITEMS, order, 1)
+    solution = solve(items, ridge=ridge)
+    assert solution.status == core.Status.CONVERGED
+    gradient, hessian = closed_forms(*map(np.asarray, solution.params), items, X)
+    penalty = np.r_[np.full(8, ridge), 0, 0]
+    slope = gradient - penalty * np.concatenate(solution.params)
+    step = np.linalg.solve(np.diag(penalty) - hessian, slope)
+    assert max(np.ptp(step[:8]), *np.abs(step[8:])) < 1e-6
 
 
 def test_an_unknown_compiler_option_is_left_out(monkeypatch):
