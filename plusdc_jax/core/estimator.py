@@ -40,9 +40,6 @@ class Estimator:
     def replace(self, **changes: Any) -> "Estimator":
         return dataclasses.replace(self, **changes)
 
-    def starting_at(self, v: Any) -> "Estimator":
-        return self.replace(starts=jax.tree.map(lambda leaf: leaf[None], v))
-
     def objective(self, edges: Edges, params: Params) -> Objective:
         return Objective(edges, params, self.score, self.ridge, self.ridge_v, self.free)
 
