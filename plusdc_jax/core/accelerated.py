@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array
 
 from plusdc_jax.core import anderson, steps
+from plusdc_jax.core.edges import is_sampled
 from plusdc_jax.core.information import conjugate_gradients
 from plusdc_jax.core.likelihood import Objective, Params, Point
 from plusdc_jax.core.steps import Curvature, choose
@@ -108,9 +109,11 @@ def accelerated(
         return ~state.done & alive & (state.sweeps < max_iterations)
 
     def with_fresh_hessian(state: _State) -> _State:
-        curve = steps.curvature(objective, state.point.params, wins, spread)
+        # A sample may miss a rare covariate, so a rough Hessian lasts only until a step fails.
+        rough = (state.sweeps < 0) & objective.is_linear & is_sampled(objective.edges)
+        curve = steps.curvature(objective, state.point.params, wins, spread, rough)
         return lax.while_loop(
-            lambda state: running(state) & (state.drift < 1),
+            lambda state: running(state) & (state.drift < 1) & ~(rough & (state.rejections > 0)),
             lambda state: sweep(state, curve),
             state._replace(drift=zero),
         )

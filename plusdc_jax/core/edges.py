@@ -12,6 +12,8 @@ from jaxtyping import Array, Float, Int
 
 TIE_RULES = ("efron", "breslow", "split", "first")
 
+_SAMPLE = 3
+
 Carry = TypeVar("Carry")
 
 
@@ -178,6 +180,29 @@ def fold_tiles(step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges)
 
         count = len(bucket.items) if edges.filled is None else edges.filled[number]
         carry = lax.fori_loop(0, count, visit, carry)
+    return carry
+
+
+def is_sampled(edges: Edges) -> Array:
+    """Whether `fold_sample` has tiles to leave out."""
+    return jnp.max(jnp.asarray(edges.filled or [len(b.items) for b in edges.buckets])) > _SAMPLE
+
+
+def fold_sample(
+    step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges, sample: ArrayLike
+) -> Carry:
+    """`fold_tiles`; or where `sample` is true, a few evenly spaced tiles, weighted up to all."""
+    for number, bucket in enumerate(edges.buckets):
+        count = jnp.int32(len(bucket.items) if edges.filled is None else edges.filled[number])
+        few = len(bucket.items) <= _SAMPLE
+        used = count if few else jnp.where(sample, jnp.minimum(count, _SAMPLE), count)
+        stride = count.astype(edges.dtype) / used.astype(edges.dtype)
+
+        def visit(index: Array, carry: Carry, bucket: Tile = bucket, by: Array = stride) -> Carry:
+            tile = tile_at(bucket, ((index.astype(by.dtype) + 0.5) * by).astype(jnp.int32))
+            return step(carry, tile.replace(weights=by * tile.weights))
+
+        carry = lax.fori_loop(jnp.int32(0), used, visit, carry)
     return carry
 
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from plusdc_jax.core.edges import Tile, fold_tiles
+from plusdc_jax.core.edges import Tile, fold_sample, fold_tiles
 from plusdc_jax.core.likelihood import Objective, Params, Point
 
 SHRINK = 0.3
@@ -46,8 +47,13 @@ def two_sided_step(
     return mm_step(objective, wins, point) - mm_step(objective, losses, mirrored)
 
 
-def hessian_in_v(objective: Objective, params: Params) -> Float[Array, "p p"]:
-    """The objective's Hessian in v, by forward-mode autodiff of its gradient."""
+def hessian_in_v(
+    objective: Objective, params: Params, rough: ArrayLike = False
+) -> Float[Array, "p p"]:
+    """The objective's Hessian in v, by forward-mode autodiff of its gradient.
+
+    A `rough` one comes from a sample of the data.
+    """
 
     def add(total: Array, tile: Tile) -> Array:
         def gradient(v: Array) -> Array:
@@ -56,7 +62,8 @@ def hessian_in_v(objective: Objective, params: Params) -> Float[Array, "p p"]:
 
         return total + jax.jacfwd(gradient)(params.v)
 
-    return fold_tiles(add, -jnp.diag(objective.ridge_v + objective.damping), objective.edges)
+    penalty = jnp.diag(objective.ridge_v + objective.damping)
+    return fold_sample(add, -penalty, objective.edges, rough)
 
 
 def covariate_spread(objective: Objective) -> Float[Array, " p"]:
@@ -70,7 +77,9 @@ def covariate_spread(objective: Objective) -> Float[Array, " p"]:
     return fold_tiles(widen, spread, objective.edges) if objective.is_linear else spread
 
 
-def curvature(objective: Objective, params: Params, wins: Array, spread: Array) -> Curvature:
+def curvature(
+    objective: Objective, params: Params, wins: Array, spread: Array, rough: ArrayLike = False
+) -> Curvature:
     """Factor the Hessian in v in a way that no change of units affects.
 
     Eigenvalues are taken by their size and kept off zero, so the step climbs where the
@@ -80,7 +89,7 @@ def curvature(objective: Objective, params: Params, wins: Array, spread: Array) 
         return Curvature(jnp.zeros((0, 0), objective.dtype), spread)
     eps = jnp.finfo(objective.dtype).eps
     free = objective.free
-    information = jnp.where(free[:, None] & free[None], -hessian_in_v(objective, params), 0)
+    information = jnp.where(free[:, None] & free[None], -hessian_in_v(objective, params, rough), 0)
     diagonal = jnp.maximum(jnp.abs(jnp.diag(information)), eps * wins.sum() * spread**2)
     scale = jnp.sqrt(jnp.where(diagonal > 0, diagonal, 1))
     values, vectors = jnp.linalg.eigh(information / scale[:, None] / scale[None])
