@@ -45,8 +45,9 @@ def is_unique(objective: Objective, point: Point) -> Bool[Array, ""]:
             return jnp.take_along_axis(array, above, 0, mode="promise_in_bounds")
 
         scores, weights = objective.scores(point.params, tile), tile.weights[None]
-        pull = weights * jax.nn.sigmoid(scores[1:] - upper(scores))
-        firm = pull > jnp.clip(slack, jnp.sqrt(eps) * weights, 0.05 * weights)
+        least = jnp.clip(slack / weights, jnp.sqrt(eps), 0.05)  # The chance of an upset.
+        least = lax.optimization_barrier(jnp.log(least / (1 - least)))
+        firm = (scores[1:] - upper(scores) > least) & (weights > 0)
         if tile.groups is not None:
             firm |= (tile.groups[0, 1:] < place) & (weights > 0)
         firm = (firm & (tile.items[1:] >= 0) & (tile.stages > 0)[None]).ravel()

@@ -34,6 +34,15 @@ def test_buckets_and_tiles_change_nothing(monkeypatch):
     np.testing.assert_allclose(np.r_[fit.u, fit.v], np.concatenate(newton(items, x, 30)), atol=1e-8)
 
 
+def test_a_covariate_that_the_sampled_hessian_misses(monkeypatch):
+    items, x, _ = simulate(0, count=1500, sizes=(2, 2))
+    x[20:, :, 1] = 0
+    monkeypatch.setattr(packing, "tile_width", lambda size: 128)
+    fit = pdc.fit(pdc.Comparisons.from_padded(items, x))
+    assert fit.iterations < 25
+    np.testing.assert_allclose(np.r_[fit.u, fit.v], np.concatenate(newton(items, x, 8)), atol=1e-7)
+
+
 def test_many_plain_matches_are_added_up():
     rng, count = np.random.default_rng(0), 5000
     sides = pd.DataFrame(rng.random((count, 6)).argsort(1)[:, :2], columns=["a", "b"])
