@@ -138,7 +138,8 @@ def describe(values: Any) -> dict[str, Any]:
         counts = values.value_counts()
         levels = sorted(counts.index[counts > 0], key=natural_key)
         return {"levels": levels, "typical": max(levels, key=counts.get)}
-    typical = float(np.quantile(values[:: 1 + len(values) // 2**18], 0.5, method="higher"))
+    middle = len(values) // 2
+    typical = float(np.partition(values, middle)[middle])
     facts = {"range": [float(values.min()), float(values.max())], "typical": typical}
     if len(pd.unique(values[:1000])) <= _FEW and len(few := pd.unique(values)) <= _FEW:
         facts["values"] = sorted(few.tolist())

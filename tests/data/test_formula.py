@@ -3,6 +3,7 @@ import pytest
 from scipy.interpolate import BSpline
 
 import plusdc_jax as pdc
+from plusdc_jax.data.formula import describe
 from plusdc_jax.data.upcoming import read_upcoming
 from tests.support import long_table
 
@@ -90,3 +91,9 @@ def test_only_the_listed_functions_run(formula):
 def test_faulty_formulas(formula, message):
     with pytest.raises(pdc.InputError, match=message):
         matrix(formula)
+
+
+def test_the_typical_value_is_the_median_of_all_slots():
+    """Slots lie in the order of their places, so every other one may be a winner."""
+    values = np.c_[np.arange(150_000), np.arange(150_000, 300_000)].ravel().astype(float)
+    assert describe(values)["typical"] == 150_000
