@@ -70,11 +70,9 @@ def accelerated(
         trial = objective.evaluate(steps.moved(objective, state.point.params, step))
         residual = Params(steps.two_sided_step(objective, wins, losses, trial), trial.gradient.v)
         first = state.sweeps < 0
+        gain = trial.value - state.point.value
         # A near-certain win adds next to nothing to the value, but still adds to its rounding.
-        gain, rounding = (
-            trial.value - state.point.value,
-            steps.rounding(state.point.value - wins.sum()),
-        )
+        rounding = steps.rounding(state.point.value - wins.sum())
         accepted = first | (gain >= -rounding)
 
         drop = Params(state.residual.u - residual.u, state.residual.v - residual.v)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 TIE_RULES = ("efron", "breslow", "split", "first")
 
 _SAMPLE = 3
+"""The tiles that a sample takes from each bucket."""
 
 Carry = TypeVar("Carry")
 
@@ -171,29 +172,32 @@ def tile_at(bucket: Tile, index: ArrayLike) -> Tile:
     return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False), bucket)
 
 
+def tiles_in_use(edges: Edges) -> tuple[Any, ...]:
+    """For each bucket, how many of its tiles hold comparisons."""
+    return edges.filled or tuple(len(bucket.items) for bucket in edges.buckets)
+
+
 def fold_tiles(step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges) -> Carry:
     """Pass `carry` through `step` for every tile in use."""
-    for number, bucket in enumerate(edges.buckets):
+    for bucket, count in zip(edges.buckets, tiles_in_use(edges), strict=True):
 
         def visit(index: Array, carry: Carry, bucket: Tile = bucket) -> Carry:
             return step(carry, tile_at(bucket, index))
 
-        count = len(bucket.items) if edges.filled is None else edges.filled[number]
         carry = lax.fori_loop(0, count, visit, carry)
     return carry
 
 
 def is_sampled(edges: Edges) -> Array:
     """Whether `fold_sample` has tiles to leave out."""
-    return jnp.max(jnp.asarray(edges.filled or [len(b.items) for b in edges.buckets])) > _SAMPLE
+    return jnp.max(jnp.asarray(tiles_in_use(edges))) > _SAMPLE
 
 
 def fold_sample(
     step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges, sample: ArrayLike
 ) -> Carry:
     """`fold_tiles`; or where `sample` is true, a few evenly spaced tiles, weighted up to all."""
-    for number, bucket in enumerate(edges.buckets):
-        count = jnp.int32(len(bucket.items) if edges.filled is None else edges.filled[number])
+    for bucket, count in zip(edges.buckets, map(jnp.int32, tiles_in_use(edges)), strict=True):
         few = len(bucket.items) <= _SAMPLE
         used = count if few else jnp.where(sample, jnp.minimum(count, _SAMPLE), count)
         stride = count.astype(edges.dtype) / used.astype(edges.dtype)

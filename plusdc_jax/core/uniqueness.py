@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from plusdc_jax.core.edges import Tile, gather, scatter, tile_at
+from plusdc_jax.core.edges import Tile, gather, scatter, tile_at, tiles_in_use
 from plusdc_jax.core.likelihood import Objective, Point, slot_covariates
 
 
@@ -46,11 +46,12 @@ def is_unique(objective: Objective, point: Point) -> Bool[Array, ""]:
 
         scores, weights = objective.scores(point.params, tile), tile.weights[None]
         least = jnp.clip(slack / weights, jnp.sqrt(eps), 0.05)  # The chance of an upset.
+        # The barrier is to keep the logarithm to once an edge, out of the kernel over its slots.
         least = lax.optimization_barrier(jnp.log(least / (1 - least)))
-        firm = (scores[1:] - upper(scores) > least) & (weights > 0)
+        firm = scores[1:] - upper(scores) > least
         if tile.groups is not None:
-            firm |= (tile.groups[0, 1:] < place) & (weights > 0)
-        firm = (firm & (tile.items[1:] >= 0) & (tile.stages > 0)[None]).ravel()
+            firm |= tile.groups[0, 1:] < place
+        firm = (firm & (weights > 0) & (tile.items[1:] >= 0) & (tile.stages > 0)[None]).ravel()
         a, b = upper(tile.items).ravel(), tile.items[1:].ravel()
         x = jnp.zeros((0, *scores.shape), dtype)
         if d:
@@ -76,8 +77,7 @@ def is_unique(objective: Objective, point: Point) -> Bool[Array, ""]:
 
     def one_round(state: tuple[_Search, Array]) -> tuple[_Search, Array]:
         search = before = state[0]
-        for number, bucket in enumerate(edges.buckets):
-            count = len(bucket.items) if edges.filled is None else edges.filled[number]
+        for bucket, count in zip(edges.buckets, tiles_in_use(edges), strict=True):
             search, _ = lax.while_loop(
                 lambda s, count=count: ~s[0].settled & (s[1] < count),  # type: ignore[misc]
                 lambda s, bucket=bucket: (visit(s[0], tile_at(bucket, s[1])), s[1] + 1),  # type: ignore[misc]
