@@ -2,17 +2,18 @@
 
 import codecs
 import csv
+import dataclasses
 import functools
 import io
 import itertools
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from plusdc_jax.data.quotes import check_quotes
 from plusdc_jax.data.table import Table, find_name, tidy
 from plusdc_jax.errors import InputError, warn
 
@@ -87,26 +88,31 @@ def read_delimited(
     separator = max(headers, key=lambda mark: headers[mark][0])
     at, head = headers[separator][1], heads[separator]
     names = [tidy(cell) for cell in head[at][1]]
+    quotes = functools.partial(check_quotes, content, separator, source, len(names), head[at][0])
     if at + 1 == len(head):
+        quotes()
         raise InputError(f"{source} has a header and no rows.")
     first_line = head[at + 1][0]
     body = content[sum(map(len, itertools.islice(io.BytesIO(content), first_line - 1))) :]
 
-    cells = [cell.strip() for _, record in head[at + 1 :] for cell in record]
-    commas = [cell for cell in cells if re.fullmatch(r"[+-]?\d*,\d+", cell)]
-    certain = separator == ";" or any(len(cell.split(",")[1]) != 3 for cell in commas)
-    decimal = "," if commas and certain and separator != "," else ""
+    decimal = "," if _has_decimal_commas(body, separator) else ""
     width = max(len(names), *(len(record) for _, record in head[at + 1 :]))
     text = {position for name in labels for position in find_name(name, names)}
     check = functools.partial(_check_widths, body, separator, source, first_line, len(names))
     longest = {at: max(len("".join(record[at : at + 1])) for _, record in head) for at in text}
     try:
-        frame = _parse(body, separator, decimal or ".", width, longest)
+        try:
+            frame = _parse(_Body(body, separator, decimal, width), longest)
+        except pd.errors.ParserError:
+            quotes()
+            width = check()  # A row far down may end in more separators than any before it.
+            frame = _parse(_Body(body, separator, decimal, width), longest)
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-        check()
         raise InputError(
             f"{source} cannot be read ({str(error).strip()}). Look for an unclosed quote."
         ) from None
+    if b'"' in content and content.count(b"\n", 0, -1) != at + len(frame):
+        quotes()
     if width > len(names) or (
         frame[width - 1].hasnans
         and (b'"' in body or body.count(separator.encode()) != len(frame) * (width - 1))
@@ -114,28 +120,42 @@ def read_delimited(
         check()
 
     locate = functools.partial(_locate, body, separator, source, first_line)
-    return Table(
-        without_empty_rows(frame.iloc[:, : len(names)]), names, source, locate, decimal, typed=False
-    )
+    kept, frame = _Body(body, separator, decimal, width), frame.iloc[:, : len(names)]
+    return Table(without_empty_rows(frame), names, source, locate, decimal, kept.text, kept.plus)
 
 
-def _parse(
-    body: bytes, separator: str, decimal: str, width: int, text: dict[int, int]
-) -> pd.DataFrame:
-    """`text` has the columns of labels, and the length of the longest label seen so far.
+def _has_decimal_commas(body: bytes, separator: str) -> bool:
+    """Whether any cell of the file is a number whose comma cannot be for thousands."""
+    if separator == ",":
+        return False
+    mark = separator.encode()
+    digits = rb"\d+" if separator == ";" else rb"(?:\d\d?|\d{4,})"
+    for found in re.finditer(rb',%b[ "]*(?![^%b\n])' % (digits, mark), body):
+        before = body[max(0, found.start() - 40) : found.start()].replace(b"\n", mark)
+        if re.fullmatch(rb'[ "]*[+-]?\d*', before.rpartition(mark)[2]):
+            return True
+    return False
 
-    They are read as bytes of a fixed width, since a million Python strings would take longer than
-    all the rest. If a label fills that width it may have been cut, and strings it must be.
-    """
 
-    def read(types: dict[int, Any]) -> pd.DataFrame:
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Body:
+    """The rows of a file, kept so that a column can be read again as it is written."""
+
+    content: bytes = dataclasses.field(repr=False)
+    separator: str
+    decimal: str
+    width: int
+    _texts: dict[int, pd.Series] = dataclasses.field(default_factory=dict, repr=False)
+
+    def read(self, types: Mapping[int, str], only: int | None = None) -> pd.DataFrame:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
-                io.BytesIO(body),
-                sep=separator,
-                decimal=decimal,
+                io.BytesIO(self.content),
+                sep=self.separator,
+                decimal=self.decimal or ".",
                 header=None,
-                names=range(width),
+                names=range(self.width),
+                usecols=None if only is None else [only],
                 dtype=types,
                 keep_default_na=False,
                 na_values=[""],
@@ -143,12 +163,32 @@ def _parse(
                 skipinitialspace=True,
             )
 
+    def text(self, at: int) -> pd.Series:
+        if at not in self._texts:
+            try:
+                self._texts[at] = self.read({at: "object"}, at)[at]
+            except pd.errors.ParserError:  # pandas picks columns only if the rows are of one width.
+                self._texts[at] = self.read({at: "object"})[at]
+        return self._texts[at]
+
+    def plus(self, at: int) -> np.ndarray:
+        if not re.search(rb'\+(?<![^%b\n "]\+)' % self.separator.encode(), self.content):
+            return np.zeros(0, int)
+        return np.flatnonzero(self.text(at).str.lstrip().str.startswith("+", na=False))
+
+
+def _parse(body: _Body, text: dict[int, int]) -> pd.DataFrame:
+    """`text` has the columns of labels, and the length of the longest label seen so far.
+
+    They are read as bytes of a fixed width, since a million Python strings would take longer than
+    all the rest. If a label fills that width it may have been cut, and strings it must be.
+    """
     types = {at: f"S{8 * min(16, 2 + length // 4)}" for at, length in text.items()}
-    frame = read(types)
+    frame = body.read(types)
     for at, dtype in types.items():
         cells = np.ascontiguousarray(frame[at], dtype)
         if cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize].any():
-            return read(dict.fromkeys(text, object))
+            return body.read(dict.fromkeys(text, "object"))
         codes = np.zeros(len(cells), np.int64)
         for word in cells.view(np.uint64).reshape(len(cells), -1).T:
             if word.any():
@@ -190,9 +230,11 @@ def _locate(body: bytes, separator: str, source: str, first_line: int, record: i
     return f"line {first_line - 1 + line}"
 
 
-def _check_widths(body: bytes, separator: str, source: str, first_line: int, width: int) -> None:
-    """A short row would be read as ending in blanks, and a blank place means unranked."""
+def _check_widths(body: bytes, separator: str, source: str, first_line: int, width: int) -> int:
+    """The most fields in a row. A short row is refused, since a blank place means unranked."""
+    widest = width
     for line, record in _records(body, separator, source):
+        widest = max(widest, len(record))
         if len(record) == width or not "".join(record).strip():
             continue
         if len(record) < width or "".join(record[width:]).strip():
@@ -200,3 +242,4 @@ def _check_widths(body: bytes, separator: str, source: str, first_line: int, wid
                 f"{source}, line {first_line - 1 + line}: {len(record)} fields, where the header "
                 f"has {width}. Complete or remove the row, and quote text that holds {separator!r}."
             )
+    return widest

@@ -16,8 +16,9 @@ from typing import Any
 
 import pandas as pd
 
-from plusdc_jax.data.delimited import HEAD, find_header, read_delimited, to_utf8, without_empty_rows
+from plusdc_jax.data.delimited import read_delimited, to_utf8, without_empty_rows
 from plusdc_jax.data.table import Table, tidy
+from plusdc_jax.data.workbooks import read_workbook
 from plusdc_jax.errors import InputError, listed
 
 _DECOMPRESS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
@@ -35,7 +36,8 @@ def read_table(
         if content.startswith(b"PAR1"):
             table = _read_parquet(content, name)
         elif content.startswith(b"PK\x03\x04"):
-            table = _read_excel(content, name, wanted)
+            _require("openpyxl", "excel", name)
+            table = read_workbook(content, name, wanted)
         elif content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{name} is in Excel's old format. Save it as .xlsx or as CSV.")
         else:
@@ -139,38 +141,6 @@ def _read_parquet(content: bytes, name: str) -> Table:
     except (arrow.ArrowException, OSError) as error:
         raise InputError(f"{name} is damaged or cut off ({error}). Fetch it again.") from None
     return _from_frame(_as_pandas(frame).reset_index(drop=True), name, first=1)
-
-
-def _read_excel(content: bytes, name: str, wanted: Sequence[str]) -> Table:
-    _require("openpyxl", "excel", name)
-    try:
-        sheets = pd.read_excel(
-            io.BytesIO(content),
-            None,
-            header=None,
-            dtype=object,
-            keep_default_na=False,
-            na_values=[""],
-        )
-    except Exception as error:  # openpyxl raises whatever its XML and ZIP readers do.
-        raise InputError(f"{name} is not a readable workbook ({error}). Save it again.") from None
-    headers = {
-        title: find_header(sheet.head(HEAD).fillna("").to_numpy().tolist(), wanted)
-        for title, sheet in sheets.items()
-        if len(sheet)
-    }
-    if not headers:
-        raise InputError(f"{name} is empty. It needs a header and a row for each result.")
-    title = max(headers, key=lambda title: headers[title][0])
-    fitting = [each for each in headers if headers[each][0][0] == len(wanted)]
-    if len(fitting) > 1:
-        raise InputError(
-            f"Sheets {listed(fitting)} of {name} all have these columns. Save the one that you "
-            "want as a file of its own, or pass it as a frame from pandas.read_excel."
-        )
-    sheet, at = sheets[title], headers[title][1]
-    frame = sheet.iloc[at + 1 :].infer_objects().set_axis(sheet.iloc[at].fillna(""), axis=1)
-    return _from_frame(frame, name, first=1)
 
 
 def _read_json(content: bytes, name: str) -> Table:

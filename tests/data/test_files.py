@@ -16,7 +16,7 @@ from tests.support import assert_same
 
 CLEAN = """comparison,item,rank,x,home
 1,Zoë,1,0.5,1
-1,NA,2,-1.25,0
+1,NA,5,-1.25,0
 1,007,3,2,0
 1,7,3,1000.5,0
 2,7,1,0.125,1
@@ -83,8 +83,8 @@ SAVED = {
 def test_the_clean_file(tmp_path):
     data = read_bytes(tmp_path, CLEAN)
     assert data.labels == ("007", "7", "NA", "Zoë")
-    assert data.to_frame()["rank"].fillna(0).tolist() == [1, 2, 3, 3, 1, 2, 0]
-    assert data.covariates[:, 0].tolist() == FRAME["x"].tolist()
+    assert data.to_frame()["rank"].fillna(0).tolist() == [1, 2, 2, 4, 1, 2, 0]
+    assert data.covariates[:, 0].tolist() == FRAME["x"][[0, 2, 3, 1, 4, 5, 6]].tolist()
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -140,7 +140,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
             "Title\n\n" + CLEAN.replace("2,7,", '\n2,"7\n",').replace(",3,0", ",three,0"),
             "line 11.*'three'",
         ),
-        (CLEAN.replace("NA,2,-", "NA,secnd,-"), "line 3: column 'rank' has 'secnd'"),
+        (CLEAN.replace("NA,5,-", "NA,secnd,-"), "line 3: column 'rank' has 'secnd'"),
         (CLEAN.replace("1000.5", '"1,000.5"'), "line 5.*'1,000.5'"),
         (SEMICOLONS.replace("1000,5", "1.000"), "line 5.*one decimal mark"),
         ('comparison,item,rank,x,home\n1,a,1,"1,200",0\n1,b,2,900,1', "decimals or for thousands"),
