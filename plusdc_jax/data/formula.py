@@ -3,15 +3,22 @@
 import dataclasses
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.data.table import Rows, natural_key, tidy, warn_of_lookalikes
-from plusdc_jax.errors import InputError, listed, suggestion
+from plusdc_jax.data.table import (
+    Column,
+    Rows,
+    merged,
+    natural_key,
+    respelled,
+    tidy,
+    warn_of_lookalikes,
+)
+from plusdc_jax.errors import InputError, suggestion
 
 MAX_CELLS = 2**30
 """The most rows times covariates: 8 GB."""
@@ -36,21 +43,16 @@ class Formula:
     names: list[str]
     """The columns in use."""
     state: Any = None
+    """What `expansion.expand` learned, or None for a sum of number columns."""
 
     def read(self, rows: Rows) -> Values:
         """The variables of new rows, read as those of the first table were."""
-        kinds = {name: "levels" in facts for name, facts in self.variables.items()}
-        values = {name: _read(rows, name, is_category) for name, is_category in kinds.items()}
-        for name in filter(kinds.get, kinds):
-            levels = self.variables[name]["levels"]
-            new = np.flatnonzero(~values[name].isin(levels) & ~values[name].isna())
-            if len(new):
-                level = values[name][new[0]]
-                problem = f"has {level!r}, a level that the fit has not seen."
-                raise rows.column(name).error(
-                    rows.index[new[0]], f"{problem} {suggestion(level, levels)}"
-                )
-        return values
+        return {
+            name: _read_levels(rows, name, facts["levels"])
+            if "levels" in facts
+            else _read_numbers(rows, rows.column(name), name)
+            for name, facts in self.variables.items()
+        }
 
     def at(self, columns: Mapping[str, list[Any]]) -> np.ndarray:
         """The covariates at chosen values of the variables."""
@@ -74,7 +76,9 @@ class Formula:
         """The covariates of new data."""
         if self.state is None:
             return _finite(np.column_stack([values[name] for name in self.names]), self.names, rows)
-        matrix, terms, _ = _expand(self.text, self.variables, values, self.state)
+        from plusdc_jax.data.expansion import expand
+
+        matrix, terms, _ = expand(self.text, self.variables, values, self.state)
         names = [name for columns in terms.values() for name in columns]
         return _finite(matrix[:, [names.index(name) for name in self.names]], self.names, rows)
 
@@ -91,7 +95,7 @@ def read_variables(text: str, rows: Rows) -> Values:
         factors = [factor for term in parse(text)[1] for factor in term]
         names = [name for factor in factors for name in factor.variables]
         grouping = [name for factor in factors for name in factor.grouping]
-    return {name: _read(rows, name, None, name in grouping) for name in dict.fromkeys(names)}
+    return {name: _read(rows, name, name in grouping) for name in dict.fromkeys(names)}
 
 
 def learn(
@@ -104,8 +108,10 @@ def learn(
     if _SUM_OF_NAMES.fullmatch(text) and all("range" in facts for facts in variables.values()):
         formula = Formula(text, variables, list(values))
         return formula, formula.matrix(values, rows), {name: [name] for name in values}
+    from plusdc_jax.data.expansion import expand
+
     _check_size(text, values, len(rows.index))
-    matrix, terms, state = _expand(text, variables, values, None)
+    matrix, terms, state = expand(text, variables, values, None)
     names = [name for columns in terms.values() for name in columns]
     for term, columns in terms.items():
         if not columns:
@@ -116,20 +122,35 @@ def learn(
     return Formula(text, variables, names, state), _finite(matrix, names, rows), terms
 
 
-def _read(rows: Rows, name: str, is_category: bool | None, grouping: bool = False) -> Any:
+def _read(rows: Rows, name: str, grouping: bool) -> np.ndarray | pd.Categorical:
     column = rows.column(name)
-    if is_category is None:
-        if column.cells.dtype.kind == "M":
-            raise column.error(
-                0, "holds dates. Add a column of numbers, such as days since a start."
-            )
-        declared = rows.table.typed and isinstance(column.cells.dtype, pd.CategoricalDtype)
-        is_category = declared or not (column.is_numeric if grouping else column.looks_numeric())
-    if is_category:
-        codes, texts = column.labels
-        return pd.Categorical.from_codes(rows.spread(codes), pd.Index(texts, object))
+    if column.cells.dtype.kind == "M":
+        raise column.error(0, "holds dates. Add a column of numbers, such as days since a start.")
+    declared = rows.table.typed and isinstance(column.cells.dtype, pd.CategoricalDtype)
+    numeric = column.is_numeric and not column.holds_codes() if grouping else column.looks_numeric()
+    if numeric and not declared:
+        return _read_numbers(rows, column, name)
+    codes, texts = column.labels
+    return pd.Categorical.from_codes(rows.spread(codes), pd.Index(texts, object))
+
+
+def _read_numbers(rows: Rows, column: Column, name: str) -> np.ndarray:
     remedy = f"which is not a number. Correct it, or write C({name}) if these are categories."
     return rows.spread(column.numbers(remedy=remedy))
+
+
+def _read_levels(rows: Rows, name: str, levels: list[str]) -> pd.Categorical:
+    """Each cell is matched by its own text: in a short table, 01 would pass for a number."""
+    column, known = rows.column(name), set(levels)
+    codes, texts = column.spellings
+    codes, texts = merged(
+        codes, [respelled(t) if t not in known and respelled(t) in known else t for t in texts]
+    )
+    values = pd.Categorical.from_codes(rows.spread(codes), pd.Index(texts, object))
+    for slot in np.flatnonzero(~values.isin(levels) & ~values.isna())[:1]:
+        problem = f"has {values[slot]!r}, a level that the fit has not seen."
+        raise column.error(rows.index[slot], f"{problem} {suggestion(values[slot], levels)}")
+    return values
 
 
 def describe(values: Any) -> dict[str, Any]:
@@ -152,7 +173,8 @@ def _check_size(text: str, values: Values, count: int) -> None:
     def width(factor: Factor) -> int:
         alone = isinstance(values.get(factor.expression), pd.Categorical)
         coded = factor.variables if alone or factor.expression.startswith("C(") else factor.grouping
-        return factor.width * math.prod(len(pd.unique(values[name])) for name in coded)
+        levels = math.prod(len(pd.unique(values[name])) for name in set(coded))
+        return factor.width * (2 if factor.is_condition else levels)
 
     widths = {
         ":".join(f.expression for f in term): math.prod(map(width, term)) for term in parse(text)[1]
@@ -165,55 +187,6 @@ def _check_size(text: str, values: Values, count: int) -> None:
             f"{widths[widest]:,} of them from {widest!r}. The limits are {MAX_COVARIATES:,} "
             f"covariates and {MAX_CELLS:,} cells. Remove that term, or merge its levels."
         )
-
-
-def _expand(
-    text: str, variables: dict[str, dict[str, Any]], values: Mapping[str, Any], state: Any
-) -> tuple[np.ndarray, dict[str, list[str]], Any]:
-    from formulaic import ModelSpec
-    from formulaic.errors import DataMismatchWarning
-    from formulaic.parser.types import Factor
-
-    from plusdc_jax.data import syntax, transforms
-
-    known = transforms.from_json(state) if state else {"transforms": {}, "levels": {}}
-    categorical = Factor.Kind.CATEGORICAL
-    spec = ModelSpec(
-        formula=syntax.parse(text)[0],
-        output="numpy",
-        na_action="ignore",
-        transform_state=known["transforms"],
-        encoder_state={
-            key: (categorical, {"categories": levels}) for key, levels in known["levels"].items()
-        },
-    )
-    frame = pd.DataFrame(
-        {
-            name: pd.Categorical(values[name], facts["levels"])
-            if "levels" in facts
-            else values[name]
-            for name, facts in variables.items()
-        }
-    )
-    try:
-        with (
-            np.errstate(all="ignore"),
-            warnings.catch_warnings(action="error", category=DataMismatchWarning),
-        ):
-            result = spec.get_model_matrix(frame, context=transforms.CONTEXT)
-            matrix = np.asarray(result, float)[:, 1:]
-    except Exception as error:  # A term is arbitrary arithmetic, and may raise anything.
-        words = [name for name, facts in variables.items() if "levels" in facts]
-        hint = f" These columns hold text, not numbers: {listed(words)}." if words else ""
-        raise InputError(f"The formula {text!r} cannot be worked out: {error}{hint}") from None
-    spec = result.model_spec
-    terms = {str(part.term): list(part.columns) for part in spec.structure[1:]}
-    levels = {
-        key: facts["categories"]
-        for key, (_, facts) in spec.encoder_state.items()
-        if "categories" in facts
-    }
-    return matrix, terms, transforms.to_json({"transforms": spec.transform_state, "levels": levels})
 
 
 def _finite(matrix: np.ndarray, names: list[str], rows: Rows | None) -> np.ndarray:

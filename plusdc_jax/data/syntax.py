@@ -1,13 +1,15 @@
 """What a formula may say. Its terms are Python, so each is vetted before any is evaluated."""
 
 import ast
+import copy
 import math
+import re
+from collections.abc import Callable
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
-from formulaic.utils.code import sanitize_variable_names
 
 from plusdc_jax.errors import InputError, suggestion
 
@@ -24,6 +26,25 @@ FUNCTIONS = (
     *(f"np.{name}" for name in ELEMENTWISE),
 )
 _OPERATIONS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword)
+_DATA_ARGUMENTS = dict.fromkeys(("C", "bs", "center", "cr", "gaussian", "poly", "scale"), 1) | {
+    "by": 2
+}
+"""How many of a function's arguments may read columns. The rest are the same for every row."""
+_QUOTED = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+
+
+class Variable(ast.Name):
+    """A column in a term. Its `id` is the column's name, which need not be an identifier."""
+
+
+def with_variables(node: ast.expr, replace: Callable[[str], ast.expr]) -> ast.expr:
+    """A copy of a vetted expression, with something else in place of each column."""
+
+    class Replacer(ast.NodeTransformer):
+        def visit_Variable(self, variable: Variable) -> ast.expr:
+            return replace(variable.id)
+
+    return Replacer().visit(copy.deepcopy(node))
 
 
 class Factor:
@@ -36,19 +57,41 @@ class Factor:
         """The variables that it asks to have read as categories."""
         self.width = 1
         """Its columns, apart from the levels of categories."""
+        self.tree: ast.expr = Variable(expression, ast.Load())
+        """The expression, with a `Variable` for each column."""
         self._aliases: dict[str, str] = {}
         if not is_name:
             try:
-                code = sanitize_variable_names(expression, {}, self._aliases)
-                self._visit(ast.parse(code, mode="eval").body, False)
+                self.tree = ast.parse(
+                    _QUOTED.sub(self._alias, expression).strip(), mode="eval"
+                ).body
+                self._visit(self.tree, False)
             except (SyntaxError, RecursionError):
                 raise InputError(
                     f"The term {expression!r} of the formula cannot be read."
                 ) from None
 
+    @property
+    def is_condition(self) -> bool:
+        """Whether it is C() of a comparison, and so has two levels."""
+        call = self.tree
+        if not isinstance(call, ast.Call) or ast.unparse(call.func) != "C":
+            return False
+        return bool(call.args) and isinstance(call.args[0], ast.Compare)
+
+    def _alias(self, quoted: re.Match[str]) -> str:
+        if quoted[1] is None:
+            return quoted[0]
+        alias = f"column{len(self._aliases)}"
+        while alias in self.expression:
+            alias += "_"
+        self._aliases[alias] = quoted[1]
+        return f" {alias} "
+
     def _visit(self, node: ast.AST, text_allowed: bool) -> None:
         if isinstance(node, ast.Name):
-            self.variables.append(self._aliases.get(node.id, node.id))
+            node.__class__, node.id = Variable, self._aliases.get(node.id, node.id)
+            self.variables.append(node.id)
         elif isinstance(node, ast.Call):
             self._visit_call(node)
         elif isinstance(node, ast.Constant | ast.List | ast.Tuple) and not text_allowed:
@@ -56,7 +99,8 @@ class Factor:
                 raise self._refusal(node)
         elif isinstance(node, _OPERATIONS):
             grows = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.LShift)
-            if grows and not _is_modest(node):
+            sums_rows = isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult)
+            if sums_rows or (grows and not _is_modest(node)):
                 raise self._refusal(node)
             for child in ast.iter_child_nodes(node):
                 if isinstance(child, ast.expr):
@@ -73,10 +117,24 @@ class Factor:
                 "column to the table."
             )
         arguments = [*call.args, *(each.value for each in call.keywords)]
-        for at, argument in enumerate(arguments):
+        keywords = [None] * len(call.args) + [each.arg or "_" for each in call.keywords]
+        for at, (keyword, argument) in enumerate(zip(keywords, arguments, strict=True)):
+            if keyword and keyword.startswith("_"):
+                raise self._refusal(call)
             before = len(self.variables)
             self._visit(argument, True)
-            if (name, at) in (("C", 0), ("by", 1)) and isinstance(argument, ast.Name):
+            is_data = (
+                keyword in ("data", "x", "group") if keyword else at < _DATA_ARGUMENTS.get(name, 0)
+            )
+            if name in _DATA_ARGUMENTS and not is_data and self.variables[before:]:
+                raise InputError(
+                    f"In {self.expression!r}, {self.variables[before]!r} is a column, where {name} "
+                    "takes one setting for all rows. Write a number or a quoted level there, or "
+                    "do the arithmetic inside I(...)."
+                )
+            if ((name, at) in (("C", 0), ("by", 1)) or keyword == "group") and isinstance(
+                argument, ast.Name
+            ):
                 self.grouping += self.variables[before:]
         if name in ("bs", "cr", "poly"):
             named = [each.value for each in call.keywords if each.arg in ("df", "degree", "knots")]
