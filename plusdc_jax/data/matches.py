@@ -7,7 +7,7 @@ import numpy as np
 
 from plusdc_jax.data.assembly import Gaps, from_table
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.rankings import read_scores
+from plusdc_jax.data.outcomes import read_scores
 from plusdc_jax.data.sources import read_table
 from plusdc_jax.data.table import Column, Rows, tidy
 from plusdc_jax.errors import InputError, check_choice, counted, listed, warn
@@ -25,6 +25,7 @@ def read_matches(
     sides: Mapping[str, Sequence[str]] | None = None,
     covariates: str | None = None,
     weights: str | None = None,
+    weight_kind: str | None = None,
     draws: str = "half",
     draw_labels: Sequence[str] = DRAW_LABELS,
     drop_missing: bool = False,
@@ -42,6 +43,7 @@ def read_matches(
         covariates: a formula over `sides`, the other columns, and `first`, which is 1 for the
             side named first and 0 for the other.
         weights: the column that says how many times each match counts.
+        weight_kind: whether the weights are "counts" of matches or "sampling" weights.
         draws: "half" for half a win each, or "drop".
         draw_labels: what `winner` may say for a draw, in any letter case.
         drop_missing: drop the matches that lack a value, where otherwise they are an error.
@@ -60,12 +62,13 @@ def read_matches(
     table, count = gaps.rows.table, len(gaps.rows.table)
 
     lead = np.ones(count)
+    notes: tuple[str, ...] = ()
     if winner is not None:
         lead = _named_lead(table.column(winner), names, draw_labels)
         gaps.add(table.column(winner), np.tile(np.isnan(lead), 2))
     elif scores is not None:
         column = table.column(*_two("scores", scores))
-        places = read_scores(column, best)
+        places, _, notes = read_scores(column, best, np.arange(2 * count) % count)
         gaps.add(column, np.isnan(places))
         lead = (places[count:] > places[:count]).astype(float) - (places[count:] < places[:count])
 
@@ -74,14 +77,16 @@ def read_matches(
         raise InputError(
             f"Every match in {table.source} is a draw, so dropping them leaves nothing."
         )
-    notes = (f"Dropped {counted(drawn.sum(), 'draw')}.",) if drawn.any() else ()
+    notes += (f"Dropped {counted(drawn.sum(), 'draw')}.",) if drawn.any() else ()
     kept = np.tile(~drawn, 2)
     gaps.rows = gaps.rows.take(kept)
     for note in notes:
         warn(note)
     slots = (gaps.rows.index % count, names.labels[0][kept], np.r_[-lead, lead][kept])
     ids = table.frame.index.to_numpy()
-    data = from_table(gaps, slots, (ids, names.labels[1]), columns, covariates, weights, "split")
+    data = from_table(
+        gaps, slots, (ids, names.labels[1]), columns, covariates, weights, "split", weight_kind
+    )
     return data._replace(notes=notes + data.notes)
 
 

@@ -1,6 +1,5 @@
 """Long tables: one row for each item in each comparison."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,16 +8,10 @@ import pandas as pd
 
 from plusdc_jax.data.assembly import Gaps, from_table
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.outcomes import read_places, read_scores
 from plusdc_jax.data.sources import read_table
 from plusdc_jax.data.table import Column, Rows
-from plusdc_jax.errors import InputError, check_choice, warn
-
-UNRANKED = frozenset(
-    "bd cut disq disqualified dnc dnf dnp dnpq dnq dns dq dsq ex exc f fell mc nc nm otl pu r ret "
-    "retired tnp unplaced unranked ur w/d wd withdrawn".split()
-)
-_PLACE = re.compile(r"(?:[=tp#]-?\s*)?(\d+)\s*(?:st|nd|rd|th|[.º°])?\s*(?:[=t]|dh)?")
-_TIME = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)")
+from plusdc_jax.errors import InputError, counted, warn
 
 
 def read_rankings(
@@ -32,7 +25,8 @@ def read_rankings(
     winner: str | None = None,
     covariates: str | None = None,
     weights: str | None = None,
-    ties: str = "efron",
+    weight_kind: str | None = None,
+    ties: str | None = None,
     drop_missing: bool = False,
     encoding: str | None = None,
 ) -> Comparisons:
@@ -44,12 +38,15 @@ def read_rankings(
         item: the column that names the item.
         rank: the column of places, smallest first; "rank" by default. A blank or a word such as
             DNF is unranked, below all others.
-        score: in place of `rank`, a column of scores or times.
+        score: in place of `rank`, a column of scores, times, or gaps to the winner such as +4.2.
+            A blank is unranked, with a warning, unless `drop_missing` drops its row.
         best: with `score`, whether the "highest" or the "lowest" wins.
         winner: in place of `rank`, a column that marks or names the winner.
         covariates: a formula, such as "log(weight) + draw".
         weights: the column that says how many times each comparison counts.
+        weight_kind: whether the weights are "counts" of comparisons or "sampling" weights.
         ties: "efron", "breslow", "first" (row order) or "split" (a tied group shares one win).
+            By default Efron's rule, except that a tied group which closes a ranking is unranked.
         drop_missing: drop the rows that lack a value, where otherwise they are an error.
         encoding: of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
 
@@ -72,15 +69,23 @@ def read_rankings(
         source, columns, drop_missing, encoding, outcomes[0], winner is not None
     )
     column = gaps.rows.table.column(outcomes[0])
+    notes: tuple[str, ...] = ()
     if winner is not None:
         places = np.where(_winners(column, owner, items, labels), 1, np.nan)
     elif score is not None:
-        places = read_scores(column, best)
+        places, blank, notes = read_scores(column, best, owner)
+        if drop_missing:
+            gaps.add(column, blank)
+        elif blank.any():
+            notes += (_ranked_last(column, blank),)
     else:
-        places = _places(column, owner)
-    return from_table(
-        gaps, (owner, items, places), (ids, labels), columns, covariates, weights, ties
+        places, notes = read_places(column, owner)
+    for note in notes:
+        warn(note)
+    data = from_table(
+        gaps, (owner, items, places), (ids, labels), columns, covariates, weights, ties, weight_kind
     )
+    return data._replace(notes=notes + data.notes)
 
 
 def read_slots(
@@ -111,37 +116,12 @@ def read_slots(
     return gaps, owner, ids, *parts[-1].labels
 
 
-def read_scores(column: Column, best: Any) -> np.ndarray:
-    """Scores or times as places: smaller is better, and NaN is unranked."""
-    check_choice("best", best, ("highest", "lowest"))
-
-    def other(text: str) -> float | None:
-        if found := _TIME.fullmatch(text):
-            hours, minutes, seconds = found.groups("0")
-            return 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
-        return np.nan if text in UNRANKED else None
-
-    remedy = "which is no number, no time such as 1:23.4, and no mark such as DNF. Correct it."
-    return column.numbers(other, remedy) * (-1 if best == "highest" else 1)
-
-
-def _places(column: Column, owner: np.ndarray) -> np.ndarray:
-    def other(text: str) -> float | None:
-        found = _PLACE.fullmatch(text)
-        return float(found[1]) if found else np.nan if text in UNRANKED else None
-
-    if column.cells.dtype.kind == "b":
-        raise column.error(0, "holds true and false, not places. Pass it as winner= (--winner).")
-    remedy = "which is not a place. Write a number, or leave it blank or write DNF if unranked."
-    places = column.numbers(other, remedy)
-    low = np.flatnonzero((places <= 0) & (owner >= 0))
-    if len(low) and (np.bincount(owner[low], minlength=owner.max() + 1) != 1).any():
-        problem = f"has {places[low[0]]:g}, which was read as ahead of place 1."
-        remedy = (
-            "If it means unplaced, leave it blank; if 1 marks the winner, use winner= (--winner)."
-        )
-        warn(str(column.error(low[0], f"{problem} {remedy}")))
-    return places
+def _ranked_last(column: Column, blank: np.ndarray) -> str:
+    return (
+        f"Ranked last {counted(blank.sum(), 'blank score')} of {column.names[0]!r}, the first on "
+        f"{column.table.where(int(blank.argmax()))}. If those items did not take part, drop their "
+        "rows with drop_missing=True (--drop-missing); if they did not finish, write DNF."
+    )
 
 
 def _winners(column: Column, owner: np.ndarray, items: np.ndarray, labels: list[str]) -> np.ndarray:

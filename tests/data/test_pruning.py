@@ -5,12 +5,12 @@ from tests.support import public
 
 
 def test_pruning_repeats_until_stable_and_keeps_ties():
-    core = [["a", {"b", "x", "c"}], ["c", "b", "a"]]
+    core = [[{"b", "x", "c"}, "a"], ["a", "b", "c"]]
     data = pdc.Comparisons.from_orderings([*core, ["z", "y", "a"], ["z", "b"], ["y", "q"]])
     with pytest.warns(pdc.DataWarning):
         kept = data.prune(min_comparisons=2)
     assert kept.labels == ("a", "b", "c")
-    assert kept.to_frame()["rank"].tolist() == [1, 2, 2, 1, 2, 3]
+    assert kept.to_frame()["rank"].tolist() == [1, 1, 3, 1, 2, 3]
     assert "fewer than 2 comparisons: q, x, y." in kept.notes[0]
     assert "strongly connected part: z." in kept.notes[-1]
 

@@ -27,7 +27,7 @@ def ranks(data):
 @pytest.mark.parametrize(
     ("values", "options", "expected"),
     [
-        ([9, 30, 9, 2, None], {"score": "y", "best": "highest"}, [2, 1, 2, 1, 0]),
+        ([9, 9, 3, 2, "DNF"], {"score": "y", "best": "highest"}, [1, 1, 3, 1, 0]),
         (
             ["1:02.5", "59.9", "DNF", "1:00:00", "59:59"],
             {"score": "y", "best": "lowest"},
@@ -130,11 +130,14 @@ def test_an_unknown_outcome_is_never_a_draw(label, message):
 
 
 def test_preflib():
-    data = pdc.read_preflib(io.StringIO(PREFLIB))
+    with pytest.warns(pdc.DataWarning, match="tied last"):
+        data = pdc.read_preflib(io.StringIO(PREFLIB))
+    with pytest.warns(pdc.DataWarning, match="tied last"):
+        below = pdc.read_preflib(io.StringIO(PREFLIB), unlisted="below")
     assert data.labels == ("Coffee, black", "Milk", "Tea")
     assert data.weights.tolist() == [3, 2]
-    assert ranks(data) == [2, 1, 2, 1, 2]
-    assert ranks(pdc.read_preflib(io.StringIO(PREFLIB), unlisted="below")) == [2, 1, 2, 1, 0, 2]
+    assert ranks(data) == [0, 1, 0, 1, 2]
+    assert ranks(below) == [0, 1, 0, 1, 0, 2]
 
 
 @pytest.mark.parametrize(
