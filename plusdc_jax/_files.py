@@ -4,6 +4,7 @@ import contextlib
 import csv
 import os
 import re
+import stat
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,30 +17,75 @@ from plusdc_jax.errors import InputError
 StrPath = str | os.PathLike[str]
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_ACL = "system.posix_acl_access"
 
 
 @contextlib.contextmanager
 def atomic(path: StrPath) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is complete."""
+    """A file that takes the place of `path` once it is complete.
+
+    A symbolic link is followed, and a file that is replaced hands on its permissions.
+    """
     path = Path(path)
-    partial = path.parent / f".{uuid.uuid4().hex}.partial"
     try:
-        if path.exists() and not path.is_file() and not path.is_dir():
-            with path.open("wb") as stream:  # A pipe or a device, which must not be replaced.
-                yield stream
-            return
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
+        try:
+            old = path.stat()
+        except FileNotFoundError:
+            old = None
+        target = Path(os.path.realpath(path))
+        stream = None if old is None else _as_stream(path, target, old)
+        with stream or _replacing(target, old) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from error
+
+
+def _as_stream(path: Path, target: Path, old: os.stat_result) -> IO[bytes] | None:
+    """What must not be replaced, opened: a pipe, a device, or /dev/stdout sent to a file."""
+    if not stat.S_ISREG(old.st_mode) or not target.exists():
+        return path.open("wb")
+    for descriptor in (1, 2) if path.is_symlink() else ():
+        with contextlib.suppress(OSError):
+            if os.path.samestat(old, os.fstat(descriptor)):
+                return os.fdopen(os.dup(descriptor), "wb")
+    return None
+
+
+@contextlib.contextmanager
+def _replacing(target: Path, old: os.stat_result | None) -> Iterator[IO[bytes]]:
+    partial = target.parent / f".{uuid.uuid4().hex}.partial"
+    mode = 0o666 if old is None else old.st_mode & 0o600
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            file.flush()
+            if old is not None and os.name == "posix":
+                _hand_on_permissions(target, old, file.fileno())
+            os.fsync(file.fileno())
+        partial.replace(target)
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _hand_on_permissions(target: Path, old: os.stat_result, new: int) -> None:
+    """Some file systems refuse each of these steps, and the file is then the more private."""
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with contextlib.suppress(OSError):
+            os.fchown(new, owner, group)
+    mode, same_group = old.st_mode & 0o777, os.fstat(new).st_gid == old.st_gid
+    if hasattr(os, "setxattr"):
+        with contextlib.suppress(OSError):
+            os.removexattr(new, _ACL)  # The folder's default list.
+        with contextlib.suppress(OSError):
+            if same_group:
+                os.setxattr(new, _ACL, os.getxattr(target, _ACL))
+    if not same_group:  # Another group may do only what everyone may.
+        mode &= 0o707 | (mode & 0o007) << 3
+    with contextlib.suppress(OSError):
+        os.fchmod(new, mode)
 
 
 def write_text(path: StrPath, text: str) -> None:
