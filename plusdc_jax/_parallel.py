@@ -3,16 +3,20 @@
 import contextlib
 import functools
 import itertools
+import math
 import os
 import queue
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax._src import config as jax_config
 
 from plusdc_jax.core.compiling import jit, over_leading_axis
+from plusdc_jax.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -23,14 +27,74 @@ MEMORY = 2 * 2**30
 
 @contextlib.contextmanager
 def settings() -> Iterator[None]:
-    """JAX as the package needs it, for this thread alone and whatever the caller has set."""
+    """JAX as the package needs it, for this thread alone and whatever the caller has set.
+
+    What a seed draws is part of the stored formats, so the values for random numbers never change.
+    """
     with (
         jax.enable_x64(True),
-        jax.threefry_partitionable(True),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
+        jax.default_prng_impl("threefry2x32"),
+        jax.threefry_partitionable(True),
+        jax.legacy_prng_key("allow"),
+        _pinned("jax_enable_custom_prng", False),
+        _pinned("jax_debug_key_reuse", False),
+        _pinned("jax_high_dynamic_range_gumbel", False),
+        _pinned("jax_random_seed_offset", 0),
+        _pinned("jax_legacy_random_uniform", True),
+        _pinned("jax_random_normal_mode", "low"),
     ):
         yield
+
+
+def _pinned(name: str, value: int | str) -> contextlib.AbstractContextManager[object]:
+    """An option with no lasting public context manager, and which not every JAX has.
+
+    JAX's private one is used only if the option has another value.
+    """
+    if getattr(jax.config, name, value) == value:
+        return contextlib.nullcontext()
+    state = getattr(jax_config, "config_states", {}).get(name)
+    if state is None:
+        raise InputError(
+            f"JAX's option {name} would change what a seed draws, and this JAX cannot set it "
+            f"aside. Call jax.config.update({name!r}, {value!r}) first."
+        )
+    return state(value)
+
+
+def cores(root: Path = Path("/")) -> int:
+    """How many this process may keep busy, within its affinity and its container's quota."""
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([seen or 1, *_quotas(root)])
+
+
+def _quotas(root: Path) -> Iterator[int]:
+    """In whole cores, of this process's control groups and of those above them."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    except OSError:
+        return
+    for line in lines:
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers:  # Version 2.
+            mounts, names = [""], ["cpu.max"]
+        elif "cpu" in controllers.split(","):
+            mounts, names = [controllers, "cpu"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
+            continue
+        # A container may see the host's name for its group, which is mounted as the top one.
+        own = Path(group.lstrip("/"))
+        for mount, level in itertools.product(mounts, (own, *own.parents)):
+            folder = root / "sys/fs/cgroup" / mount / level
+            try:
+                words = " ".join((folder / name).read_text() for name in names).split()
+                quota, period = map(int, words)
+            except (OSError, ValueError):  # No such group, or the quota "max".
+                continue
+            if quota > 0 and period > 0:
+                yield math.ceil(quota / period)
 
 
 def share_out(bytes_each: int, memory: int = MEMORY, workers: int | None = None) -> tuple[int, int]:
@@ -42,13 +106,12 @@ def share_out(bytes_each: int, memory: int = MEMORY, workers: int | None = None)
     at_once = max(1, memory // max(1, bytes_each))
     if jax.default_backend() != "cpu":
         return workers or jax.local_device_count(), min(256, 2 ** (at_once.bit_length() - 1))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return workers or min(at_once, max(cores or 1, jax.local_device_count())), 1
+    return workers or min(at_once, max(cores(), jax.local_device_count())), 1
 
 
 def unordered(
     function: Callable[[Task], Result], tasks: Iterable[Task], workers: int
-) -> Iterator[tuple[Task, Result]]:
+) -> Generator[tuple[Task, Result], None, None]:
     """Results as they finish. Each worker has one of the local devices as its default."""
     devices: queue.SimpleQueue = queue.SimpleQueue()
     for device in itertools.islice(itertools.cycle(jax.local_devices()), workers):

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+from jax.extend.random import define_prng_impl, threefry_prng_impl
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from plusdc_jax.core.compiling import jit
@@ -13,11 +14,39 @@ from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
 # Up to this size, counting pairwise comparisons is faster than sorting.
 _COUNTED = 24
 
+# JAX reads this option when it lowers a program. Inside a caller's `jit` that is after our
+# functions have returned, so the generator has to carry the option with it.
+_partitionable = jax.threefry_partitionable(True)
+_THREEFRY = define_prng_impl(
+    key_shape=threefry_prng_impl.key_shape,
+    seed=threefry_prng_impl.seed,
+    split=_partitionable(threefry_prng_impl.split),
+    random_bits=_partitionable(threefry_prng_impl.random_bits),
+    fold_in=threefry_prng_impl.fold_in,
+    name="plusdc_threefry2x32",
+    tag="plusdc_fry",
+)
+
+
+def _pinned(key: PRNGKeyArray) -> PRNGKeyArray:
+    """A Threefry key, typed or raw, as one that draws the same under all of JAX's options."""
+    if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        if jax.random.key_impl(key) != "threefry2x32":
+            return key
+        key = jax.random.key_data(key)
+    return jax.random.wrap_key_data(key, impl=_THREEFRY) if key.shape == (2,) else key
+
+
+def _gumbel(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """What `jax.random.gumbel` draws in float32 by default, which several options would change."""
+    mantissa = (jax.random.bits(key, shape, jnp.uint32) >> 9).astype(jnp.float32)
+    return -jnp.log(-jnp.log(jnp.maximum(mantissa * 2.0**-23, jnp.finfo(jnp.float32).tiny)))
+
 
 def sample_orders(key: PRNGKeyArray, scores: Float[Array, "M B"], real: Array) -> Int[Array, "M B"]:
     """For each column, its slots in a random Plackett–Luce order, with the padding last."""
     scores = jnp.where(real, scores, -jnp.inf)
-    noise = jax.random.gumbel(key, scores.shape, jnp.float32).astype(scores.dtype)
+    noise = _gumbel(key, scores.shape).astype(scores.dtype)
     noisy = jnp.where(real, scores - scores.max(0, keepdims=True) + noise, -jnp.inf)
     size = len(scores)
     if size > _COUNTED:
@@ -53,7 +82,7 @@ def sample(key: PRNGKeyArray, params: Params, edges: Edges, score: ScoreFunction
         scores = objective.scores(objective.start, prepared)
         return reorder(tile, sample_orders(key, scores, tile.items >= 0))
 
-    keys = jax.random.split(key, len(edges.buckets))
+    keys = jax.random.split(_pinned(key), len(edges.buckets))
     buckets = tuple(
         jax.lax.map(draw, (jax.random.split(key, len(bucket.items)), bucket, prepared))
         for key, bucket, prepared in zip(keys, edges.buckets, objective.edges.buckets, strict=True)
@@ -78,7 +107,7 @@ def sample_rankings(
     scores = jnp.asarray(params.u)[items]
     if covariates is not None:
         scores += jax.vmap(jax.vmap(functools.partial(score, params.v)))(covariates)
-    order = sample_orders(key, scores.T, items.T >= 0).T
+    order = sample_orders(_pinned(key), scores.T, items.T >= 0).T
     if covariates is not None:
         covariates = jnp.take_along_axis(covariates, order[:, :, None], 1)
     return jnp.take_along_axis(items, order, 1), covariates

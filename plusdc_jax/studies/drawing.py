@@ -113,6 +113,7 @@ def _with_room(cell: Cell, room: int, tiles: int) -> Cell:
     return cell._replace(shape=shape, values=cell.values._replace(classes=classes))
 
 
+@jax.default_matmul_precision(None)
 def draw(
     truth: Truth, shape: Shape, values: Values, replicate: Any, dtype: Any
 ) -> tuple[Params, Edges]:
