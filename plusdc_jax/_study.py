@@ -1,6 +1,6 @@
 """`run_study`, which stands above the plots because a study's folder has a figure."""
 
-from pathlib import Path
+import contextlib
 from typing import Any
 
 from plusdc_jax._files import StrPath
@@ -8,6 +8,7 @@ from plusdc_jax._parallel import MEMORY
 from plusdc_jax.errors import check_count, check_number
 from plusdc_jax.studies.chunks import Runner
 from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.folder import Folder
 from plusdc_jax.studies.results import Results
 from plusdc_jax.studies.running import run
 
@@ -26,7 +27,8 @@ def run_study(
 
     Args:
         config: a `studies.Study`, a TOML file, or a dict laid out as one. By default a small study.
-        out: a folder for the results, from which the study resumes if it is run again.
+        out: a folder for the results, from which the study resumes if it is run again. Only one
+            run at a time may use it.
         client: a Dask client or a scheduler's address, to run on a cluster.
         workers: the threads on this machine; by default one for each core or device.
         width: how many replicates run side by side under `vmap`. By default 1 on a CPU, and as
@@ -38,12 +40,13 @@ def run_study(
         if value is not None:
             check_count(name, value)
     check_number("memory", memory, 0.001)
-    results = run(
-        Runner(as_study(config), int(memory * 2**30), width), out, client, workers, progress
-    )
-    if out is not None:
-        from plusdc_jax.plots import study_errors
-        from plusdc_jax.plots.style import save
+    runner = Runner(as_study(config), int(memory * 2**30), width)
+    folder = None if out is None else Folder(out)
+    with folder.locked() if folder else contextlib.nullcontext():
+        results = run(runner, folder, client, workers, progress)
+        if folder:
+            from plusdc_jax.plots import study_errors
+            from plusdc_jax.plots.style import save
 
-        save(study_errors(results), Path(out).expanduser() / "errors.png")
+            save(study_errors(results), folder.path / "errors.png")
     return results

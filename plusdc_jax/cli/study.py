@@ -27,7 +27,10 @@ def study(
         Option(metavar="N", help="Replicates side by side; by default to suit the device."),
     ] = None,
     memory: Annotated[
-        float, Option(metavar="GIB", help="The budget for the replicates under way.")
+        float,
+        Option(
+            metavar="GIB", help="The budget for the replicates under way, here or on each worker."
+        ),
     ] = 2.0,
     progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
     cache: Cache = True,

@@ -2,9 +2,8 @@
 
 import itertools
 import threading
-import uuid
 from collections import defaultdict
-from collections.abc import Iterator, Set
+from collections.abc import Callable, Iterator, Set
 from typing import Any, NamedTuple
 
 import jax
@@ -29,11 +28,10 @@ class Chunk(NamedTuple):
 
 
 class Runner:
-    """A checked study, ready to run. A copy that is sent to a worker finds its earlier self."""
+    """A checked study, ready to run on this machine."""
 
-    def __init__(self, study: Study, memory: int, width: int | None, token: str = "") -> None:
+    def __init__(self, study: Study, memory: int, width: int | None) -> None:
         self.study, self.memory, self.width = study, memory, width
-        self.token = token or uuid.uuid4().hex
         with settings():
             self.cells = cells(study)
             self.estimator = study._options.estimator(
@@ -50,33 +48,47 @@ class Runner:
         self.bytes_each = room * (16 + 32 * study.truth._d)
         self._compiling: dict[Any, threading.Lock] = defaultdict(threading.Lock)
 
-    def __reduce__(self) -> tuple:
-        return _on_worker, (self.study, self.memory, self.width, self.token)
-
     @property
     def batch(self) -> int:
+        """How many replicates run side by side on this machine's device."""
         return min(self.study.replicates, self.width or share_out(self.bytes_each, self.memory)[1])
 
-    def chunks(self, done: Set[tuple[str, int, int]]) -> Iterator[Chunk]:
-        """What is left to do, with the cells interleaved for a fair estimate of the time left."""
+    def chunks(self, done: Set[tuple[str, int, int]], batch: Callable[[], int]) -> Iterator[Chunk]:
+        """What is left to do, with the cells interleaved for a fair estimate of the time left.
+
+        Each is a whole number of batches. `batch` is asked anew, since workers come and go.
+        """
 
         def of_cell(number: int) -> Iterator[Chunk]:
             cell = self.cells[number]
-            length = min(_CHUNK_REPLICATES, _CHUNK_SLOTS // cell.slots)
-            length = self.batch * max(1, length // self.batch)
-            for (finished, _), run in itertools.groupby(
-                range(self.study.replicates),
-                lambda at: ((cell.design, cell.n, at) in done, at // length),
+            usual = min(_CHUNK_REPLICATES, _CHUNK_SLOTS // cell.slots)
+            for finished, run in itertools.groupby(
+                range(self.study.replicates), lambda at: (cell.design, cell.n, at) in done
             ):
-                if not finished:
-                    indices = list(run)
-                    yield Chunk(number, indices[0], indices[-1] + 1)
+                if finished:
+                    continue
+                indices = list(run)
+                start, end = indices[0], indices[-1] + 1
+                while start < end:
+                    width = batch()
+                    stop = min(end, start + width * max(1, usual // width))
+                    yield Chunk(number, start, stop)
+                    start = stop
 
         order = sorted(range(len(self.cells)), key=lambda number: self.cells[number].n)
         rounds = itertools.zip_longest(*map(of_cell, order))
         return (chunk for each in rounds for chunk in each if chunk is not None)
 
     def __call__(self, chunk: Chunk) -> pd.DataFrame:
+        # A chunk that was cut for a wider device takes several calls.
+        most = self.batch * max(1, _CHUNK_REPLICATES // self.batch)
+        parts = [
+            self._in_one_call(Chunk(chunk.cell, start, min(start + most, chunk.stop)))
+            for start in range(chunk.start, chunk.stop, most)
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    def _in_one_call(self, chunk: Chunk) -> pd.DataFrame:
         cell, compiled, batch = self.cells[chunk.cell], self.programs[chunk.cell], self.batch
         count, room = chunk.stop - chunk.start, max(1, _CHUNK_REPLICATES // batch)
         indices = np.minimum(chunk.start + np.arange(room * batch), chunk.stop - 1).astype(
@@ -97,17 +109,3 @@ class Runner:
         table["status"] = [str(Status(each)) for each in table["status"]]
         keys = {"design": cell.design, "n": cell.n, "replicate": np.arange(chunk.start, chunk.stop)}
         return pd.concat([pd.DataFrame(keys), table], axis=1)
-
-
-_kept: dict[str, Runner] = {}
-_keeping = threading.Lock()
-
-
-def _on_worker(study: Study, memory: int, width: int | None, token: str) -> Runner:
-    """Unpickled functions are new objects each time, and JAX would compile for each anew."""
-    with _keeping:
-        if token not in _kept:
-            for old in list(_kept)[:-3]:
-                del _kept[old]
-            _kept[token] = Runner(study, memory, width, token)
-        return _kept[token]

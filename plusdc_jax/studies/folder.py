@@ -1,21 +1,49 @@
-"""A study's folder: the manifest, and one file for each finished chunk."""
+"""A study's folder: its lock, the manifest, and one file for each finished chunk."""
 
+import contextlib
+import hashlib
 import json
-import platform
-from importlib.metadata import version
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
-import jax
+import filelock
 import pandas as pd
 
 from plusdc_jax._files import StrPath, write_text
-from plusdc_jax._version import __version__
 from plusdc_jax.errors import InputError, listed, warn
-from plusdc_jax.studies.study import Study, describe
+from plusdc_jax.studies.fingerprint import Environment, Fingerprint
 
-FORMAT, VERSION = "plusdc-study", 1
-OUTPUTS = ("replicates.csv", "summary.csv", "errors.png", "chunks")
+FORMAT, VERSION = "plusdc-study", 2
+_OUTPUTS = ("replicates.csv", "summary.csv", "errors.png", "chunks")
+
+
+class Manifest(TypedDict):
+    """Version 1 lacks the last three keys."""
+
+    format: str
+    version: int
+    seed: int
+    config: dict[str, Any]
+    environments: list[Environment]
+    study: NotRequired[str]
+    """The label that each of its chunks bears."""
+    fingerprint: NotRequired[Fingerprint]
+    unlabelled: NotRequired[dict[str, str]]
+    """The digests of the chunks that were written under version 1, by file name."""
+
+
+class Chunks(NamedTuple):
+    """What is in `chunks/`, by file name."""
+
+    tables: dict[str, pd.DataFrame]
+    unlabelled: dict[str, str]
+    """The digests of those tables that bear no label."""
+    foreign: list[str]
+
+    def below(self, replicates: int) -> list[pd.DataFrame]:
+        tables = (table[table["replicate"] < replicates] for table in self.tables.values())
+        return [table for table in tables if len(table)]
 
 
 class Folder:
@@ -23,10 +51,49 @@ class Folder:
         self.path = Path(path).expanduser()
         self._manifest = self.path / "manifest.json"
 
-    def manifest(self) -> dict[str, Any]:
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system holds the lock, and drops it if the process dies."""
+        self.earlier()  # Leave no lock file in what is not a study's folder.
+        lock = filelock.FileLock(self.path / ".lock", blocking=False, fallback_to_soft=False)
+        with contextlib.ExitStack() as held:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write in {self.path}: {error.strerror}. Choose another folder."
+                ) from None
+            try:
+                held.enter_context(lock)
+            except filelock.Timeout:
+                raise InputError(
+                    f"Another run is at work in {self.path}. Nothing was changed. Wait for it to "
+                    "end, or choose another folder."
+                ) from None
+            except (OSError, NotImplementedError) as error:
+                warn(f"Cannot lock {self.path} ({error}). Start no other run in it meanwhile.")
+            yield
+
+    def earlier(self) -> Manifest | None:
+        """The manifest; or None if a new study may start here, since nothing would be lost."""
+        taken = [name for name in _OUTPUTS if (self.path / name).exists()]
+        if self._manifest.exists():
+            manifest = self.manifest()
+            return manifest if self._chunk_files() or set(taken) - {"chunks"} else None
+        if taken:
+            raise InputError(
+                f"{self.path} has {listed(taken)} but no manifest. Choose another folder."
+            )
+        if self.path.is_file():
+            raise InputError(f"{self.path} is a file. A study needs a folder.")
+        return None
+
+    def manifest(self) -> Manifest:
         try:
             manifest = json.loads(self._manifest.read_bytes())
-            known = manifest["format"] == FORMAT and {"config", "environments"} <= manifest.keys()
+            needed = {"config", "environments"}
+            needed |= {"study", "fingerprint", "unlabelled"} if manifest["version"] > 1 else set()
+            known = manifest["format"] == FORMAT and needed <= manifest.keys()
             later = manifest["version"] > VERSION
         except OSError as error:
             raise InputError(
@@ -45,64 +112,45 @@ class Folder:
             )
         return manifest
 
-    def claim(self, study: Study, cluster: bool) -> dict[str, Any]:
-        """The manifest to write, unless the folder holds something other than this study."""
-        config = json.loads(json.dumps(describe(study)))
-        environments = []
-        if self._manifest.exists():
-            earlier = self.manifest()
-            _check_same(earlier["config"], config, self.path)
-            environments = earlier["environments"]
-        elif taken := [name for name in OUTPUTS if (self.path / name).exists()]:
-            raise InputError(
-                f"{self.path} has {listed(taken)} but no manifest. Choose another folder."
-            )
-        elif self.path.is_file():
-            raise InputError(f"{self.path} is a file. A study needs a folder.")
-        now = {
-            "backend": "dask" if cluster else jax.default_backend(),
-            "devices": None if cluster else jax.local_device_count(),
-            "versions": {"plusdc-jax": __version__, "python": platform.python_version()}
-            | {name: version(name) for name in ("jax", "jaxlib", "numpy")},
-        }
-        environments += [] if now in environments else [now]
-        return {
-            "format": FORMAT,
-            "version": VERSION,
-            "seed": config["seed"],
-            "config": config,
-            "environments": environments,
-        }
-
-    def write_manifest(self, manifest: dict[str, Any]) -> None:
+    def write_manifest(self, manifest: Manifest) -> None:
         write_text(self._manifest, json.dumps(manifest, indent=1) + "\n")
 
-    def write_chunk(self, cell: int, table: pd.DataFrame) -> None:
+    def write_chunk(self, study: str, cell: int, table: pd.DataFrame) -> None:
         name = f"{cell}-{table['replicate'].iloc[0]}-{table['replicate'].iloc[-1]}.json"
-        write_text(self.path / "chunks" / name, json.dumps(table.to_dict("list")))
+        content = {"study": study, "table": table.to_dict("list")}
+        write_text(self.path / "chunks" / name, json.dumps(content))
 
-    def chunks(self) -> list[pd.DataFrame]:
-        tables = []
-        for path in sorted((self.path / "chunks").glob("[0-9]*.json")):
+    def chunks(self, manifest: Manifest) -> Chunks:
+        found = Chunks({}, {}, [])
+        for path in self._chunk_files():
             try:
-                table = pd.DataFrame(json.loads(path.read_bytes()))
-                if not {"design", "n", "replicate", "status"} <= set(table):
-                    raise ValueError
-                tables.append(table)
-            except (OSError, ValueError):
+                content = path.read_bytes()
+                label, table = _parse(content)
+            except (OSError, ValueError, LookupError, TypeError):
                 warn(f"{path} is damaged, so its replicates count as not yet run.")
-        return tables
+                continue
+            digest = hashlib.sha256(content).hexdigest()[:16]
+            if label is not None:
+                own = label == manifest.get("study")
+            else:
+                own = manifest["version"] == 1 or manifest["unlabelled"].get(path.name) == digest
+            if not own:
+                found.foreign.append(path.name)
+                continue
+            found.tables[path.name] = table
+            if label is None:
+                found.unlabelled[path.name] = digest
+        return found
+
+    def _chunk_files(self) -> list[Path]:
+        return sorted((self.path / "chunks").glob("[0-9]*.json"))
 
 
-def _check_same(earlier: dict[str, Any], config: dict[str, Any], path: Path) -> None:
-    changed = [key for key in earlier if key != "replicates" and earlier[key] != config.get(key)]
-    if changed:
-        raise InputError(
-            f"{path} holds a study that differs in {listed(changed)}. Nothing was changed. Choose "
-            "another folder, or restore the config."
-        )
-    if config["replicates"] < earlier["replicates"]:
-        raise InputError(
-            f"{path} holds this study with {earlier['replicates']} replicates, which can be raised "
-            "but not lowered. Nothing was changed. Choose another folder."
-        )
+def _parse(content: bytes) -> tuple[str | None, pd.DataFrame]:
+    """A chunk's label and table. In version 1 the file is the bare table."""
+    stored = json.loads(content)
+    label, columns = (None, stored) if "design" in stored else (stored["study"], stored["table"])
+    table = pd.DataFrame(columns)
+    if not {"design", "n", "replicate", "status"} <= set(table) or table.empty:
+        raise ValueError("not a table of replicates")
+    return label, table

@@ -9,7 +9,7 @@ import pandas as pd
 
 from plusdc_jax._files import StrPath
 from plusdc_jax.core import Status
-from plusdc_jax.errors import InputError, plain, warn
+from plusdc_jax.errors import InputError, listed, plain, warn
 from plusdc_jax.studies.folder import Folder
 from plusdc_jax.studies.program import FACTS
 
@@ -62,7 +62,14 @@ class Results:
 def load(path: StrPath) -> Results:
     """The results in a study's folder, whether it is finished or not."""
     folder = Folder(path)
-    config, tables = folder.manifest()["config"], folder.chunks()
+    manifest = folder.manifest()
+    config, found = manifest["config"], folder.chunks(manifest)
+    if found.foreign:
+        warn(
+            f"In {folder.path / 'chunks'}, {listed(found.foreign)} came from another study, and "
+            "will be left out. Move them elsewhere."
+        )
+    tables = found.below(config["replicates"])
     if not tables:
         raise InputError(f"{folder.path} has no finished replicates. Run the study.")
     results = Results._of(tables)

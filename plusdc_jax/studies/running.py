@@ -1,8 +1,11 @@
 """Running what is left of a study, here or on a cluster."""
 
 import contextlib
-from typing import Any
+import functools
+from collections.abc import Callable, Generator, Iterable, Iterator, Set
+from typing import TYPE_CHECKING, NamedTuple
 
+import pandas as pd
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -13,29 +16,109 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from plusdc_jax._files import StrPath, to_csv, write_text
+from plusdc_jax._files import to_csv, write_text
 from plusdc_jax._parallel import share_out, unordered
-from plusdc_jax.errors import ConvergenceWarning, warn
-from plusdc_jax.studies.chunks import Runner
-from plusdc_jax.studies.cluster import connect, on_cluster
+from plusdc_jax.errors import ConvergenceWarning, InputError, warn
+from plusdc_jax.studies.chunks import Chunk, Runner
+from plusdc_jax.studies.claim import Claim
+from plusdc_jax.studies.fingerprint import Environment, Fingerprint, environment, fingerprint
 from plusdc_jax.studies.folder import Folder
 from plusdc_jax.studies.results import Results
+from plusdc_jax.studies.unlabelled import check_unlabelled
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class _Machines(NamedTuple):
+    run: Callable[[Iterable[Chunk]], Generator[tuple[Chunk, pd.DataFrame], None, None]]
+    batch: Callable[[], int]
 
 
 def run(
-    runner: Runner, out: StrPath | None, client: Any, workers: int | None, progress: bool
+    runner: Runner,
+    folder: Folder | None,
+    client: "Client | str | None",
+    workers: int | None,
+    progress: bool,
 ) -> Results:
-    study, folder = runner.study, None if out is None else Folder(out)
-    manifest = folder.claim(study, client is not None) if folder else None
-    tables = folder.chunks() if folder else []
+    """The caller holds the folder's lock."""
+    draws = functools.cache(lambda: fingerprint(runner.study, runner.cells))
+    claim = Claim(folder, runner.study, draws) if folder else None
+    tables = list(claim.tables) if claim else []
     done = {
         key
         for table in tables
         for key in zip(table["design"], table["n"], table["replicate"], strict=True)
     }
+    if next(runner.chunks(done, lambda: 1), None) is not None:
+        bar = _bar(progress)
+        say = functools.partial(bar.console.print, markup=False, highlight=False, soft_wrap=True)
+        record = claim.record if claim else lambda _: None
+        record(environment() | ({} if client is None else {"backend": "dask", "devices": None}))
+        with _machines(runner, client, workers, draws, record, say) as machines:
+            if claim:
+                check_unlabelled(claim, runner, machines.run)
+                claim.begin()
+            with bar:
+                tables += _rest(runner, done, machines, claim, bar)
+    elif claim:
+        claim.settle()
+
+    results = Results._of(tables)
+    if folder:
+        write_text(folder.path / "replicates.csv", to_csv(results.replicates))
+        write_text(folder.path / "summary.csv", to_csv(results.summary))
+    _warn_of_failures(results)
+    return results
+
+
+@contextlib.contextmanager
+def _machines(
+    runner: Runner,
+    client: "Client | str | None",
+    workers: int | None,
+    draws: Callable[[], Fingerprint],
+    record: Callable[[Environment], None],
+    say: Callable[[str], None],
+) -> Iterator[_Machines]:
+    if client is None:
+        each = runner.bytes_each * runner.batch
+        threads = share_out(each, runner.memory, workers)[0]
+        yield _Machines(lambda chunks: unordered(runner, chunks, threads), lambda: runner.batch)
+        return
+    try:
+        from plusdc_jax.studies.cluster import Cluster, connect
+    except ImportError:
+        raise InputError(
+            "A cluster needs Dask, from the extra 'cluster': pip install 'dask[distributed]'"
+        ) from None
+    with connect(client) as connection:
+        cluster = Cluster(connection, runner, draws(), record, say)
+        yield _Machines(cluster.run, lambda: cluster.batch)
+
+
+def _rest(
+    runner: Runner,
+    done: Set[tuple[str, int, int]],
+    machines: _Machines,
+    claim: Claim | None,
+    bar: Progress,
+) -> Iterator[pd.DataFrame]:
     slots = {(cell.design, cell.n): cell.slots for cell in runner.cells}
+    total = runner.study.replicates * sum(slots.values())
+    task = bar.add_task("", total=total, completed=sum(slots[key[:2]] for key in done))
+    with contextlib.closing(machines.run(runner.chunks(done, machines.batch))) as finished:
+        for chunk, table in finished:
+            if claim:
+                claim.add(chunk.cell, table)
+            bar.advance(task, len(table) * runner.cells[chunk.cell].slots)
+            yield table
+
+
+def _bar(progress: bool) -> Progress:
     columns = [TextColumn("Fitting"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()]
-    bar = Progress(
+    return Progress(
         *columns,
         TextColumn("left"),
         TimeRemainingColumn(),
@@ -44,33 +127,8 @@ def run(
         refresh_per_second=2,
     )
 
-    with connect(client) as connection, bar:
-        if connection is None:
-            finished = unordered(
-                runner, runner.chunks(done), share_out(runner.bytes_each, runner.memory, workers)[0]
-            )
-        else:
-            finished = on_cluster(connection, runner, runner.chunks(done))
-        total, completed = (
-            study.replicates * sum(slots.values()),
-            sum(slots[key[:2]] for key in done),
-        )
-        task = bar.add_task("", total=total, completed=completed)
-        with contextlib.closing(finished):  # type: ignore[type-var]
-            for chunk, table in finished:
-                # Not before the first result, so that a study that cannot start claims no folder.
-                if folder and manifest:
-                    folder.write_manifest(manifest)
-                    manifest = None
-                if folder:
-                    folder.write_chunk(chunk.cell, table)
-                tables.append(table)
-                bar.advance(task, len(table) * runner.cells[chunk.cell].slots)
 
-    results = Results._of(tables)
-    if folder:
-        write_text(folder.path / "replicates.csv", to_csv(results.replicates))
-        write_text(folder.path / "summary.csv", to_csv(results.summary))
+def _warn_of_failures(results: Results) -> None:
     failures = results.replicates["status"].value_counts().drop("converged", errors="ignore")
     if len(failures):
         counts = ", ".join(f"{count:,} {status}" for status, count in failures.items())
@@ -79,4 +137,3 @@ def run(
             f"({counts}). The summary counts them, and its means leave them out.",
             ConvergenceWarning,
         )
-    return results

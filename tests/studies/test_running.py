@@ -3,6 +3,7 @@ import functools
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -22,7 +23,7 @@ from plusdc_jax.studies import chunks, program
 from plusdc_jax.studies.config import as_study
 from tests.support import ROOT, reference
 
-STORED = Path(__file__).parents[1] / "stored" / "study-1"
+STORED = Path(__file__).parents[1] / "stored"
 CONFIG = """
 replicates = {}
 n = [10, 14]
@@ -95,15 +96,20 @@ def test_extending_and_refusing(tmp_path, expected, monkeypatch):
     summary = results.summary.loc[1, ["u_error_mean", "u_error_sd", "u_error_mc_error"]]
     assert summary.tolist() == pytest.approx([errors.mean(), errors.std(), errors.sem()])
     manifest = json.loads((tmp_path / "manifest.json").read_text())
-    assert (manifest["version"], manifest["config"]["replicates"]) == (1, 12)
+    assert (manifest["version"], manifest["config"]["replicates"]) == (2, 12)
 
 
-def test_a_killed_study_resumes_on_four_devices_to_the_same_results(tmp_path, undisturbed):
+def test_a_study_keeps_others_out_and_once_killed_resumes_on_four_devices(tmp_path, undisturbed):
     command = study_command(tmp_path)
     with subprocess.Popen([*command, "--workers", "1"]) as process:
         while process.poll() is None and not list(tmp_path.glob("out/chunks/*.json")):
             time.sleep(0.01)
-        process.kill()
+        process.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(pdc.InputError, match="Another run is at work"):
+                run(dataclasses.replace(STUDY, seed=1), tmp_path / "out")
+        finally:
+            process.kill()
     with pytest.warns(pdc.DataWarning, match="of 1,600 replicates"):
         studies.load(tmp_path / "out")
     subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True)
@@ -117,21 +123,28 @@ def test_a_cluster_that_loses_a_worker(tmp_path, undisturbed, monkeypatch):
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         workers, write = client.run(os.getpid), studies.folder.Folder.write_chunk
 
-        def write_and_kill(folder, cell, table):
+        def write_and_kill(*arguments):
             if len(workers) == 2:
                 os.kill(workers.pop(next(iter(workers))), 9)
-            write(folder, cell, table)
+            write(*arguments)
 
         monkeypatch.setattr(studies.folder.Folder, "write_chunk", write_and_kill)
         results = run(STUDY, tmp_path, client=cluster.scheduler_address)
     assert len(workers) == 1
+    own, *others = json.loads((tmp_path / "manifest.json").read_text())["environments"]
+    assert own["backend"] == "dask"
+    assert {each["worker"] for each in others} >= workers.keys()
+    assert all((each["backend"], each["versions"]) == ("cpu", own["versions"]) for each in others)
     assert_close(results.replicates, undisturbed)
 
 
-def test_version_1_still_opens_and_extends(tmp_path, expected):
-    assert_close(studies.load(STORED).replicates, pd.read_csv(STORED / "replicates.csv"))
-    shutil.copytree(STORED, tmp_path / "copy")
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_still_opens_and_extends(version, tmp_path, expected):
+    stored = STORED / f"study-{version}"
+    assert_close(studies.load(stored).replicates, pd.read_csv(stored / "replicates.csv"))
+    shutil.copytree(stored, tmp_path / "copy")
     results = run(dataclasses.replace(STUDY, replicates=4), tmp_path / "copy")
+    assert_close(studies.load(tmp_path / "copy").replicates, results.replicates)
     columns = expected.columns.drop("iterations")
     pd.testing.assert_frame_equal(
         results.replicates[columns], first(expected, 4)[columns], atol=1e-5
@@ -196,3 +209,8 @@ def test_the_papers_errors_and_honest_coverage_at_n_200():
     assert cell["v1_covered_mean"] < 0.95 - margin
     for k in (1, 2, 3):
         assert cell[f"v{k}_corrected_covered_mean"] == pytest.approx(0.95, abs=margin)
+
+
+def test_a_chunk_for_a_wider_device_runs_here_too(expected):
+    table = chunks.Runner(STUDY, MEMORY, None)(chunks.Chunk(0, 0, 256))
+    assert_close(table.astype(expected.dtypes), expected[:256])

@@ -1,0 +1,90 @@
+"""Whether two machines, or one at two times, draw the same data for a study."""
+
+import dataclasses
+import hashlib
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import TypedDict
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from plusdc_jax._parallel import settings
+from plusdc_jax._version import __version__
+from plusdc_jax.core.compiling import jit
+from plusdc_jax.studies.drawing import Cell, Shape, Values, draw
+from plusdc_jax.studies.study import Study
+from plusdc_jax.studies.truth import Truth
+
+# Back ends round differently, which swaps two items in about one ranking in a million. So the
+# fingerprint takes few rankings, and its real numbers need not agree to the last digit.
+_RANKINGS = 64
+_TOLERANCE = 1e-4
+
+
+class Environment(TypedDict, total=False):
+    worker: str
+    """A Dask worker's address."""
+    backend: str
+    devices: int | None
+    versions: dict[str, str]
+
+
+class Fingerprint(TypedDict):
+    """The start of each design's first replicate. It is part of the study format."""
+
+    rankings: str
+    """A digest of the items in their order."""
+    numbers: list[float]
+    """Some true utilities and covariates."""
+
+
+def environment() -> Environment:
+    return {
+        "backend": jax.default_backend(),
+        "devices": jax.local_device_count(),
+        "versions": versions(),
+    }
+
+
+def versions() -> dict[str, str]:
+    own = {"plusdc-jax": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in ("jax", "jaxlib", "numpy")}
+
+
+def in_words(versions: dict[str, str]) -> str:
+    return ", ".join(f"{name} {number}" for name, number in versions.items())
+
+
+def fingerprint(study: Study, cells: Sequence[Cell]) -> Fingerprint:
+    digest, numbers = hashlib.sha256(), []
+    for cell in cells:
+        if cell.n != min(study.n):
+            continue
+        shape, values = cell.shape, cell.values
+        if values.classes is not None:  # The first tile is the same without the others.
+            edges = np.int32(min(int(values.classes.edges), shape.width))
+            values = values._replace(classes=values.classes._replace(edges=edges))
+            shape = dataclasses.replace(shape, tiles=1)
+        with settings():
+            items, u, x = jax.device_get(_start(study.truth, shape, values))
+        digest.update(np.asarray(items, "<i4").tobytes())
+        numbers += [*u[: min(4, cell.n)].tolist(), *x.tolist()]
+    return {"rankings": digest.hexdigest()[:16], "numbers": numbers}
+
+
+def agree(one: Fingerprint, other: Fingerprint) -> bool:
+    return (
+        one["rankings"] == other["rankings"]
+        and len(one["numbers"]) == len(other["numbers"])
+        and np.allclose(one["numbers"], other["numbers"], _TOLERANCE, _TOLERANCE, equal_nan=True)
+    )
+
+
+@jit("truth", "shape")
+def _start(truth: Truth, shape: Shape, values: Values) -> tuple[Array, Array, Array]:
+    params, edges = draw(truth, shape, values, np.uint32(0), "float64")
+    (bucket,) = edges.buckets
+    return bucket.items[0, :, :_RANKINGS], params.u, bucket.covariates[0, :, 0, :2].ravel()
