@@ -54,11 +54,8 @@ def cv(
         "scores": result.scores,
         "folds": result.folds.reset_index(),
     }
-    print(
-        as_json({name: table.to_dict("records") for name, table in tables.items()})
-        if json
-        else result
-    )
+    record = {name: table.to_dict("records") for name, table in tables.items()}
+    print(as_json(record | {"notes": data.notes + result.notes}) if json else result)
     if out is not None:
         from plusdc_jax.plots.style import save
 

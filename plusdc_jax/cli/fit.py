@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -76,14 +77,20 @@ def fit(
 
 
 def _record(result: "Fit", utilities: Any) -> dict[str, Any]:
-    record = {"status": result.status, "items": len(result.u), "comparisons": len(result.data)}
-    record |= {
-        name: getattr(result, name)
-        for name in ("iterations", "log_likelihood", "aic", "bic", "level")
+    record: dict[str, Any] = {
+        "status": result.status,
+        "items": len(result.u),
+        "comparisons": len(result.data),
     }
+    record |= {name: getattr(result, name) for name in ("iterations", "log_likelihood", "level")}
+    with warnings.catch_warnings(action="ignore", category=pdc.DataWarning):  # It is in the notes.
+        record |= {"aic": result.aic, "bic": result.bic, "parameters": result.n_parameters}
+    if "std_error" in utilities:
+        record["effective_parameters"] = result.effective_parameters
+    record["weight_kind"] = result.data.weight_kind
     for letter, table in (("u", utilities), ("v", result.coefficients)):
         for column in table.columns.drop(["comparisons", "z"], errors="ignore"):
             key = letter if column in ("utility", "estimate") else f"{letter}_{column}"
             record[key] = table[column].to_dict()
     record.setdefault("u_std_error", {})
-    return record | {"notes": result.data.notes}
+    return record | {"notes": result.notes}

@@ -69,6 +69,10 @@ def read(
     ] = None,
     covariates: Annotated[str | None, _option("FORMULA", 'Such as "log(weight) + draw".')] = None,
     weights: Annotated[str | None, _option("COL", "How many times each comparison counts.")] = None,
+    weight_kind: Annotated[
+        str | None,
+        _option("counts|sampling", "Whether a weight is so many comparisons, or one's importance."),
+    ] = None,
     ties: Annotated[
         str | None, _option("efron|breslow|first|split", "The rule for tied places.")
     ] = None,
@@ -96,6 +100,7 @@ def read(
         "best": best,
         "covariates": covariates,
         "weights": weights,
+        "weight_kind": weight_kind,
         "drop_missing": drop_missing or None,
     }
     long = {"comparison": comparison, "item": item, "rank": rank, "score": score}
@@ -106,6 +111,7 @@ def read(
         "draw_label": draw_label,
     }
     if {suffix[1:].lower() for suffix in file.suffixes[-2:]} & set(SUFFIXES):
+        table["weight_kind"] = None if weight_kind == "counts" else weight_kind
         _refuse(table | long | wide | {"pair": pair}, "a PrefLib file")
         data = pdc.read_preflib(file, **_given(unlisted=unlisted, ties=ties, encoding=encoding))
     elif pair is not None:

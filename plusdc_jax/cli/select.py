@@ -30,7 +30,7 @@ def select(
     result = pdc.select(data, criterion=criterion, search=search, keep=keep or ())
     models = result.models
     record = {"criterion": criterion, "search": result.search, "models": models.to_dict("records")}
-    print(as_json(record) if json else result)
+    print(as_json(record | {"notes": data.notes + result.notes}) if json else result)
     if out is not None:
         joined = {name: models[name].map(" + ".join) for name in ("terms", "covariates")}
         write_text(out / "models.csv", to_csv(models.assign(**joined)))

@@ -16,6 +16,7 @@ from plusdc_jax.core.damped import damped
 from plusdc_jax.core.edges import Edges
 from plusdc_jax.core.information import Covariance, information_product
 from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
+from plusdc_jax.core.saddles import Climb, leaving_saddles
 from plusdc_jax.core.solution import Solution, Status
 from plusdc_jax.core.uniqueness import is_unique
 
@@ -93,7 +94,9 @@ def _solve(method: str, score: ScoreFunction, verify: bool, inputs: _Inputs) -> 
     wins = objective.wins()
     winless = (objective.live & (wins + objective.ridge <= 0)).any()
     limit = jnp.where(winless, 0, jnp.asarray(inputs.max_iterations, jnp.int32))
-    climb = damped if method == "accelerated" and not objective.is_linear else METHODS[method]
+    climb: Climb = METHODS[method]
+    if not objective.is_linear:
+        climb = leaving_saddles(damped if method == "accelerated" else climb)
     point, iterations, done = climb(objective, wins, jnp.asarray(tol, objective.dtype), limit)
     at_rest = done | (iterations < limit)
     unique = ~winless & (is_unique(objective, point) if verify else True)

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from plusdc_jax.core import steps
 from plusdc_jax.core.edges import Edges, Tile, map_tiles
 from plusdc_jax.core.likelihood import Objective, Params, Point, ScoreFunction
+from plusdc_jax.core.saddles import mixtures, probe
 
 STEPS_A_CHECK = 10
 PATIENCE = 20
@@ -78,7 +79,12 @@ def train(
 
     def check(state: tuple[tuple[Params, Any], Trained, Array]) -> tuple:
         current, best, idle = state
-        current = lax.fori_loop(0, STEPS_A_CHECK, step, current)
+        params, memory = lax.fori_loop(0, STEPS_A_CHECK, step, current)
+        # Parameters that have no slope even after the first steps may sit on a saddle.
+        point = objective.evaluate(params)
+        stuck = objective.free & (point.gradient.v == 0)
+        directions = jnp.where(stuck[None], mixtures(params.v) * (1 + jnp.abs(params.v))[None], 0)
+        current = probe(objective, point, directions, stuck.any() & (best.steps == 0))[0], memory
         value = (held_out or objective).evaluate(current[0]).value
         idle = jnp.where(value - best.value > _GAIN * jnp.abs(value), 0, idle + 1)
         v, value = steps.choose(value > best.value, (current[0].v, value), (best.v, best.value))

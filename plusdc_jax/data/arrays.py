@@ -19,6 +19,7 @@ def from_padded(
     weights: ArrayLike | None,
     ranked: ArrayLike | None,
     names: Sequence[str] | None,
+    weight_kind: str | None,
 ) -> Comparisons:
     items = _array("items", items)
     if items.ndim != 2 or not items.size or items.dtype.kind not in "iu":
@@ -69,6 +70,7 @@ def from_padded(
         tied=np.zeros(sizes.sum(), bool),
         ties="efron",
         terms={name: [name] for name in names},
+        weight_kind=weight_kind,
     )
     if not np.isfinite(data.covariates).all():
         row, place, k = np.argwhere(~np.isfinite(x) & real[:, :, None])[0]
@@ -80,14 +82,17 @@ def from_padded(
 
 
 def from_orderings(
-    orderings: Iterable[Sequence[Any]], weights: ArrayLike | None, ties: str
+    orderings: Iterable[Sequence[Any]],
+    weights: ArrayLike | None,
+    ties: str | None,
+    weight_kind: str | None,
 ) -> Comparisons:
     data, count = lineups(orderings, ties)
     weights = _per_comparison("weights", 1 if weights is None else weights, count)
-    return without_uninformative(data._replace(weights=weights[data.ids]))
+    return without_uninformative(data._replace(weights=weights[data.ids], weight_kind=weight_kind))
 
 
-def lineups(orderings: Iterable[Sequence[Any]], ties: str = "efron") -> tuple[Comparisons, int]:
+def lineups(orderings: Iterable[Sequence[Any]], ties: str | None = None) -> tuple[Comparisons, int]:
     """The lists as they stand, with nothing dropped but empty ones; and how many there were."""
     known: dict[str, tuple[int, Any]] = {}
     slots, count = [], 0

@@ -1,5 +1,7 @@
 """The last steps that every source of comparisons shares."""
 
+import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,19 +10,27 @@ import pandas as pd
 from plusdc_jax.data import formula as formulas
 from plusdc_jax.data.comparisons import MAX_LENGTH, Comparisons
 from plusdc_jax.data.table import Column, Rows, natural_key, warn_of_lookalikes
+from plusdc_jax.data.ties import TIES, settle_closing_ties
+from plusdc_jax.data.weights import SPELLED_OUT
 from plusdc_jax.errors import InputError, check_choice, counted, listed
 
-TIES = ("efron", "breslow", "first", "split")
+_LEARNS = re.compile(r"\b(scale|center|poly|bs|cr)\s*\(")
 
 
 def assemble(
-    owner: np.ndarray, items: np.ndarray, places: np.ndarray, ids: Any, labels: list[Any], ties: str
+    owner: np.ndarray,
+    items: np.ndarray,
+    places: np.ndarray,
+    ids: Any,
+    labels: list[Any],
+    ties: str | None,
 ) -> tuple[Comparisons, np.ndarray]:
     """Sort slots into rankings. Returns them, and the order that the slots were put in.
 
     Smaller places are better, and NaN is unranked.
     """
-    check_choice("ties", ties, TIES)
+    rule = "efron" if ties is None else ties
+    check_choice("ties", rule, TIES)
     unranked = np.isnan(places)
     codes, distinct = pd.factorize(np.where(unranked, np.inf, places), sort=True)
     keys = owner.astype(np.int64) * len(distinct) + codes
@@ -37,8 +47,9 @@ def assemble(
         weights=np.ones(present.sum()),
         ranked=(sizes - np.bincount(owner[unranked], minlength=len(ids)))[present],
         tied=(np.diff(keys[order], prepend=-1) == 0) & ~unranked[order] & (ties != "first"),
-        ties=ties,
+        ties=rule,
         terms={},
+        ties_named=ties is not None,
     )
     return data, order
 
@@ -74,8 +85,15 @@ def check_rankings(data: Comparisons) -> None:
 
 def without_uninformative(data: Comparisons, compact: bool = True) -> Comparisons:
     """Drop the comparisons that order nothing, and say so."""
-    for reason in ("only one item", "no ranked item"):
-        gone = data.sizes < 2 if reason == "only one item" else data.ranked < 1
+    data = settle_closing_ties(data)
+    faults: dict[str, Callable[[Comparisons], np.ndarray]] = {
+        "only one item": lambda data: data.sizes < 2,
+        "no ranked item": lambda data: data.ranked < 1,
+    }
+    if data.weight_kind == "counts":
+        faults["a count of 0"] = lambda data: data.weights == 0
+    for reason, has_fault in faults.items():
+        gone = has_fault(data)
         if gone.all():
             raise InputError(
                 f"No comparison is left: each has {reason}. Check which columns name the "
@@ -139,10 +157,13 @@ def from_table(
     columns: dict[str, Any],
     covariates: str | None,
     weights: str | None,
-    ties: str,
+    ties: str | None,
+    weight_kind: str | None = None,
 ) -> Comparisons:
     """Finish reading a table, from each slot's (comparison, item, place) and (ids, labels)."""
     rows = gaps.rows
+    if weights is None and weight_kind is not None:
+        raise InputError("weight_kind (--weight-kind) needs a column of weights (--weights).")
     values = formulas.read_variables(covariates, rows) if covariates else {}
     gaps.add_values(values)
     if weights is not None:
@@ -153,9 +174,13 @@ def from_table(
     kept = np.flatnonzero(~rows.spread(gaps.table_rows)) if note else None
     owner, items, places = slots if kept is None else (each[kept] for each in slots)
     data, order = assemble(owner, items, places, *names, ties)
-    data = data._replace(_rows=rows.take(order if kept is None else kept[order]), _columns=columns)
+    order = order if kept is None else kept[order]
+    data = data._replace(_rows=rows.take(order), _columns=columns)
     data = data._noting(note) if note else data
     check_rankings(data)
+    if weights is not None:
+        each = _edge_weights(data, slot_weights[order], rows.table.column(weights))
+        data = data._replace(weights=each, weight_kind=weight_kind)
     data = without_uninformative(data)
     warn_of_lookalikes(data.labels, "items")
     assert data._rows is not None
@@ -163,26 +188,36 @@ def from_table(
     slot_of_row[rows.index] = np.arange(len(rows.index))
     picked = slot_of_row[data._rows.index]
 
-    if weights is not None:
-        data = data._replace(
-            weights=_edge_weights(data, slot_weights[picked], rows.table.column(weights))
-        )
     if covariates and values:
         for name in values:
             values[name] = values[name][picked]
-        assert data._rows is not None
-        formula, matrix, terms = formulas.learn(covariates, values, data._rows)
-        data = data._replace(covariates=matrix, terms=terms, _formula=formula)
+        data = _with_covariates(data, covariates, values)
     return data
+
+
+def _with_covariates(data: Comparisons, text: str, values: formulas.Values) -> Comparisons:
+    """Under counts, the formula learns its scaling and knots from the repeated rows."""
+    rows, weights = data._rows, data.weighting
+    assert rows is not None
+    if weights.can_spell_out and data.weights @ data.sizes <= SPELLED_OUT:
+        slots = data._slots_of(weights.one_by_one())
+        repeated = {name: each[slots] for name, each in values.items()}
+        formula, _, terms = formulas.learn(text, repeated, rows.take(slots))
+        return data._replace(covariates=formula.matrix(values, rows), terms=terms, _formula=formula)
+    formula, matrix, terms = formulas.learn(text, values, rows)
+    if weights.stated == "counts" and not weights.are_ones and _LEARNS.search(text):
+        data = data._noting(
+            "The counts are fractional or too many to spell out, so the formula's scaling and "
+            "knots take each row once."
+        )
+    return data._replace(covariates=matrix, terms=terms, _formula=formula)
 
 
 def _edge_weights(data: Comparisons, values: np.ndarray, column: Column) -> np.ndarray:
     assert data._rows is not None
     weights = values[data.offsets[:-1]]
     for slot in np.flatnonzero((values < 0) | np.isinf(values))[:1]:
-        raise column.error(
-            data._rows.index[slot], f"has {values[slot]:g}. A weight is a count: 0 or more."
-        )
+        raise column.error(data._rows.index[slot], f"has {values[slot]:g}. A weight is 0 or more.")
     for slot in np.flatnonzero(values != weights[data._owner])[:1]:
         problem = f"changes within comparison {data.ids[data._owner[slot]]}."
         remedy = "A weight belongs to a whole comparison; an item's own value is a covariate."

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from plusdc_jax.data.formula import Formula
 from plusdc_jax.data.table import Rows, tidy
+from plusdc_jax.data.weights import SPELLED_OUT, Weights, normalised
 from plusdc_jax.errors import InputError, counted, listed, suggestion, warn
 
 MAX_LENGTH = 100_000
 """The most items in one ranking."""
+_MAX_REPEATED_SLOTS = 10**8
 _TALLIED = 4096
 """Fewer matches than this are not worth adding up."""
 
@@ -37,7 +40,7 @@ class Comparisons:
     covariates: np.ndarray
     """[slots, d]"""
     weights: np.ndarray
-    """[N]"""
+    """[N]. Sampling weights are scaled to a mean of one."""
     ranked: np.ndarray
     """[N]: how many slots are ranked. The rest are unranked, below them."""
     tied: np.ndarray
@@ -51,6 +54,15 @@ class Comparisons:
     _columns: dict[str, Any] | None = None
     """Which columns of a table name the comparisons and the items."""
     _rows: Rows | None = None
+    weight_kind: str | None = None
+    """Either "counts" or "sampling", if it was stated."""
+    ties_named: bool = True
+    """If no rule for ties was named, a tied group that closes a ranking is unranked."""
+    saved_traits: dict[str, list[Any]] | None = None
+    """Stands in for the table, in a loaded fit: see `traits`."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "weights", normalised(self.weights, self.weight_kind))
 
     @classmethod
     def from_padded(
@@ -62,6 +74,7 @@ class Comparisons:
         weights: ArrayLike | None = None,
         ranked: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        weight_kind: str | None = None,
     ) -> "Comparisons":
         """Rankings of the items 0 to n - 1, from arrays.
 
@@ -72,10 +85,11 @@ class Comparisons:
             weights: [N]: how many times each comparison counts.
             ranked: [N], or one number: how many items are ranked, the rest being below them.
             names: the covariates' names; by default x1, x2 and so on.
+            weight_kind: whether the weights are "counts" or "sampling" weights.
         """
         from plusdc_jax.data.arrays import from_padded
 
-        return from_padded(items, covariates, n_items, weights, ranked, names)
+        return from_padded(items, covariates, n_items, weights, ranked, names, weight_kind)
 
     @classmethod
     def from_orderings(
@@ -83,7 +97,8 @@ class Comparisons:
         orderings: Iterable[Sequence[Hashable | set | frozenset]],
         *,
         weights: ArrayLike | None = None,
-        ties: str = "efron",
+        ties: str | None = None,
+        weight_kind: str | None = None,
     ) -> "Comparisons":
         """Rankings from lists of labels, best first. A set of labels shares a place.
 
@@ -92,7 +107,7 @@ class Comparisons:
         """
         from plusdc_jax.data.arrays import from_orderings
 
-        return from_orderings(orderings, weights, ties)
+        return from_orderings(orderings, weights, ties, weight_kind)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -121,6 +136,10 @@ class Comparisons:
     def sizes(self) -> np.ndarray:
         """[N]: the number of items in each comparison."""
         return np.diff(self.offsets)
+
+    @functools.cached_property
+    def weighting(self) -> Weights:
+        return Weights(self.weights, self.weight_kind)
 
     def prune(
         self, min_comparisons: int = 1, min_size: int = 2, connected: bool = True
@@ -236,6 +255,43 @@ class Comparisons:
             _rows=self._rows and self._rows.take(slots),
         )
 
+    def _slots_of(self, chosen: np.ndarray) -> np.ndarray:
+        """The slots of these comparisons, in their order, repeats included."""
+        sizes = self.sizes[chosen]
+        shifts = self.offsets[chosen] - (np.cumsum(sizes) - sizes)
+        return np.arange(sizes.sum()) + np.repeat(shifts, sizes)
+
+    def _take(self, chosen: np.ndarray, weights: np.ndarray) -> "Comparisons":
+        """These comparisons, repeats included, with new weights."""
+        slots = self._slots_of(chosen)
+        return self._replace(
+            ids=self.ids[chosen],
+            offsets=np.r_[0, np.cumsum(self.sizes[chosen])],
+            items=self.items[slots],
+            covariates=self.covariates[slots],
+            weights=weights,
+            ranked=self.ranked[chosen],
+            tied=self.tied[slots],
+            _rows=self._rows and self._rows.take(slots),
+        )
+
+    def _one_by_one(self) -> "Comparisons":
+        """Whole counts as repeated comparisons."""
+        if not self.weighting.have_repeats:
+            return self
+        if self.weights @ self.sizes > _MAX_REPEATED_SLOTS:
+            raise InputError(
+                f"The counts stand for over {_MAX_REPEATED_SLOTS:,} rows, too many to take one by "
+                'one. For a bootstrap, use kind="resample"; for a score, set held_out=0.'
+            )
+        rows = self.weighting.one_by_one()
+        return self._take(rows, np.ones(len(rows)))
+
+    def _spelled_out(self) -> "Comparisons":
+        """Stated counts as repeats, unless they are fractional or too many."""
+        few = self.weighting.can_spell_out and self.weights @ self.sizes <= SPELLED_OUT
+        return self._one_by_one() if few else self
+
     def _compact(self) -> tuple["Comparisons", list[Any]]:
         """Without the labels that no slot has; and those labels."""
         used = np.bincount(self.items, minlength=self.n_items) > 0
@@ -243,7 +299,10 @@ class Comparisons:
             return self, []
         labels = tuple(self.labels[at] for at in np.flatnonzero(used))
         items = (np.cumsum(used, dtype=np.int32) - 1)[self.items]
-        return self._replace(labels=labels, items=items), [
+        saved = self.saved_traits and {
+            name: list(itertools.compress(each, used)) for name, each in self.saved_traits.items()
+        }
+        return self._replace(labels=labels, items=items, saved_traits=saved), [
             self.labels[at] for at in np.flatnonzero(~used)
         ]
 

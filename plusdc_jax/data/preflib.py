@@ -19,15 +19,16 @@ _ORDER = re.compile(rf"([0-9]{{1,15}}):((?:{_ENTRY}(?:,{_ENTRY})*)?)")
 
 
 def read_preflib(
-    source: Any, *, unlisted: str = "absent", ties: str = "efron", encoding: str | None = None
+    source: Any, *, unlisted: str = "absent", ties: str | None = None, encoding: str | None = None
 ) -> Comparisons:
-    """Read a PrefLib file of orders. Each order's count becomes its weight.
+    """Read a PrefLib file of orders. Each order's count becomes its weight, of the kind "counts".
 
     Args:
         source: a soc, soi, toc or toi file.
         unlisted: whether the alternatives that an order leaves out were "absent" from it, or are
             unranked "below" those it lists.
-        ties: "efron", "breslow", "first" (as listed) or "split".
+        ties: "efron", "breslow", "first" (as listed) or "split". By default Efron's rule, except
+            that a tied group which closes an order is unranked.
         encoding: of the file, if it is not UTF-8, UTF-16 or Windows-1252.
     """
     check_choice("unlisted", unlisted, ("absent", "below"))
@@ -81,7 +82,9 @@ def read_preflib(
     owner, items = table[:2].astype(int)
     data, _ = assemble(owner, items, table[2], list(orders), list(names.values()), ties)
     check_rankings(data)
-    data = data._replace(weights=counts[np.searchsorted(list(orders), data.ids)])
+    data = data._replace(
+        weights=counts[np.searchsorted(list(orders), data.ids)], weight_kind="counts"
+    )
     return without_uninformative(data)
 
 

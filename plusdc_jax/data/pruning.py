@@ -7,6 +7,7 @@ import numpy as np
 
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.links import Links, components
+from plusdc_jax.data.ties import closing_ties, unrank_closing_ties
 from plusdc_jax.errors import InputError, check_count, counted, listed
 
 
@@ -32,6 +33,9 @@ def pruned(
     """What is left, and what went by its kind and cause."""
     gone: dict[tuple[str, str], list[Any]] = defaultdict(list)
     while len(data):
+        if not data.ties_named and (closing := closing_ties(data)).any():
+            gone["tie", "left last, whose items now count as unranked"].extend(data.ids[closing])
+            data = unrank_closing_ties(data)
         short = (data.sizes < min_size) | (data.ranked < 1)
         if short.any():
             gone["comparison", f"with fewer than {min_size} items, or none ranked"].extend(
@@ -39,9 +43,9 @@ def pruned(
             )
             data = data._keep(~short[data._owner])
             continue
-        counts = np.bincount(data.items, data.weights[data._owner] > 0, data.n_items)
+        counts = np.bincount(data.items, data.weighting.multiplicities[data._owner], data.n_items)
         out, why = (
-            counts < min_comparisons,
+            (counts == 0) | (counts < min_comparisons) & (min_comparisons > 1),
             f"with fewer than {counted(min_comparisons, 'comparison')}",
         )
         if connected and not out.any():

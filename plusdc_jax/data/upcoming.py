@@ -32,6 +32,11 @@ def read_upcoming(source: Any, like: Comparisons) -> Comparisons:
         Gaps(rows, None).add_values(values)
         return data._replace(covariates=formula.matrix(values, rows), terms=like.terms)
     if data.covariate_names == names:
+        if formula and data._formula and formula.state != data._formula.state:
+            raise InputError(
+                "These comparisons have covariates that were scaled or coded on another table, "
+                "which is no longer behind them. Pass that table itself."
+            )
         return data
     if rows is None:
         raise InputError(

@@ -111,6 +111,7 @@ class BrokenGraph:
 
 def broken_graph(data: Comparisons) -> BrokenGraph:
     """The broken graph of the comparisons whose weight is not zero. Outcomes play no part."""
+    data = data._spelled_out()
     order = np.lexsort((data.items, data._owner))
     others = np.flatnonzero((data._place > 0) & (data.weights[data._owner] > 0))
     first, second = order[data.offsets[data._owner[others]]], order[others]

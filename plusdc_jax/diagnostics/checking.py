@@ -20,10 +20,7 @@ def check(data: Comparisons, *, ridge: float = 0.0, ridge_v: float = 0.0) -> Rep
     >>> report.identifiable, report.mle_exists, report.problems[0].items
     (True, False, ('z',))
     """
-    if not isinstance(data, Comparisons):
-        raise InputError(
-            f"Expected Comparisons, as read_rankings returns, not {type(data).__name__}."
-        )
+    require_comparisons(data)
     check_number("ridge", ridge)
     check_number("ridge_v", ridge_v)
     data = data._tally or data
@@ -45,6 +42,13 @@ def check(data: Comparisons, *, ridge: float = 0.0, ridge_v: float = 0.0) -> Rep
     elif not problems and not _proved(data, links, walks, len(links.above), TOLERANCE):
         problems += separation(data, links, with_u=not ridge)
     return Report(tuple(problems))
+
+
+def require_comparisons(data: object) -> None:
+    if not isinstance(data, Comparisons):
+        raise InputError(
+            f"Expected Comparisons, as read_rankings returns, not {type(data).__name__}."
+        )
 
 
 def _proved(

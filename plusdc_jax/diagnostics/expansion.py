@@ -1,4 +1,4 @@
-"""How well connected the comparison hypergraph is. Weights other than zero all count as one."""
+"""How well connected the comparison hypergraph is. Weights count only if stated as counts."""
 
 from typing import NamedTuple
 
@@ -63,9 +63,10 @@ def cheeger_bounds(data: Comparisons) -> CheegerBounds:
     if components(data, Links.of(data), "weak").any():
         return CheegerBounds(0.0, 0.0)
     data = data._keep(data.weights[data._owner] > 0)
+    counts = data.weighting.multiplicities
     n, sizes = data.n_items, data.sizes
     # Cliques so weighted that no cut takes more than 1 from a comparison. Then h ≥ λ₂ / 2.
-    weights = 1 / (sizes // 2 * ((sizes + 1) // 2))
+    weights = counts / (sizes // 2 * ((sizes + 1) // 2))
     member = sparse.csr_array(
         (np.sqrt(weights)[data._owner], (data.items, data._owner)), (n, len(data))
     )
@@ -76,10 +77,13 @@ def cheeger_bounds(data: Comparisons) -> CheegerBounds:
     first, last = (
         reduce.reduceat(position, data.offsets[:-1]) for reduce in (np.minimum, np.maximum)
     )
-    crossing = np.cumsum(np.bincount(first, minlength=n) - np.bincount(last, minlength=n))[:-1]
+    crossing = np.cumsum(np.bincount(first, counts, n) - np.bincount(last, counts, n))[:-1]
     side = np.arange(1, n)
-    upper = min((crossing / np.minimum(side, n - side)).min(), np.bincount(data.items).min())
-    return CheegerBounds(float(min(upper, max(value / 2, 1 / (n // 2)))), float(upper))
+    upper = min(
+        (crossing / np.minimum(side, n - side)).min(),
+        np.bincount(data.items, counts[data._owner]).min(),
+    )
+    return CheegerBounds(float(min(upper, max(value / 2, counts.min() / (n // 2)))), float(upper))
 
 
 def _fiedler(degrees: np.ndarray, member: sparse.csr_array) -> tuple[float, np.ndarray]:
@@ -109,7 +113,7 @@ def _edges_inside(data: Comparisons, limit: int, remedy: str) -> np.ndarray:
             f"The exact search takes up to {limit} items, and here are {n:,}. {remedy}"
         )
     masks = np.add.reduceat(2 ** data.items.astype(np.int64), data.offsets[:-1])
-    inside = np.bincount(masks[data.weights > 0], minlength=2**n).reshape((2,) * n)
+    inside = np.bincount(masks, data.weighting.multiplicities, 2**n).reshape((2,) * n)
     for axis in range(n):
         np.cumsum(inside, axis, out=inside)
     return inside.ravel()

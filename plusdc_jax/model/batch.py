@@ -85,7 +85,7 @@ def fit_batch(
     options = Options(method, ridge, ridge_v, tol, max_iterations, score, seed)
     if width is not None:
         check_count("width", width)
-    members = _members(data, covariates)
+    members = [options.units(each) for each in _members(data, covariates)]
     with settings():
         inputs = [(options.estimator(each.covariates), pack(each).edges) for each in members]
     alike = defaultdict(list)

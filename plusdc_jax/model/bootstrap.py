@@ -1,7 +1,6 @@
 """Bootstraps: the batched solver on new outcomes or new weights, started from the fit."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -10,11 +9,11 @@ import numpy as np
 from plusdc_jax._parallel import map_batched
 from plusdc_jax.core import Edges, Params, Solution, sample
 from plusdc_jax.core.estimator import Estimator
-from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.packing import pack
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number
 from plusdc_jax.model.batch import Batch
 from plusdc_jax.model.estimate import Estimate
+from plusdc_jax.model.operations import require
 
 _MAX_SLOTS = 10**8
 _TOL = 1e-6
@@ -26,6 +25,8 @@ class Bootstrap(Batch):
     """The replicates' estimates. Summaries are over those that converged: see `failures`."""
 
     _centre: Params = dataclasses.field(repr=False)
+    notes: tuple[str, ...] = ()
+    """What the replicates take for granted."""
 
     @property
     def std_error(self) -> Params:
@@ -60,20 +61,30 @@ def bootstrap(fit: Estimate, replicates: int, kind: str, seed: int) -> Bootstrap
     check_count("replicates", replicates, 2)
     check_count("seed", seed, 0)
     check_choice("kind", kind, ("parametric", "resample"))
+    notes = require(kind, fit._situation)
     estimator = fit._estimator
     if estimator.tol is None and estimator.method == "accelerated":
         estimator = estimator.replace(tol=_TOL)
     if kind == "parametric":
-        shared = (estimator, pack(_one_by_one(fit.data)).edges, fit._params)
+        # Places that stayed tied would be drawn from one model and fitted by another.
+        lineups = fit.data._replace(tied=np.zeros_like(fit.data.tied))._one_by_one()
+        shared = (estimator, pack(lineups).edges, fit._params)
         solutions = map_batched(
             _on_new_outcomes, shared, lambda at: np.array([seed, at], np.uint32), replicates
         )
     else:
-        shared = (estimator, fit._packed.edges, fit._params)
-        solutions = map_batched(
-            _on_new_weights, shared, functools.partial(_resampled, fit, seed), replicates
-        )
-    return Bootstrap._of(solutions, len(fit.u), _centre=Params(fit.u, fit.v))
+        units, clusters = fit._options.units(fit.data), fit._clusters
+        if clusters is None and fit._robust and not units.weighting.have_repeats:
+            clusters = np.arange(len(units))
+        packed = fit._packed if units is fit.data else pack(units)
+
+        def weights(replicate: int) -> tuple[np.ndarray, ...]:
+            rng = np.random.default_rng([seed, replicate])
+            return packed.tiled(units.weighting.resampled(rng, clusters))
+
+        shared = (estimator, packed.edges, fit._params)
+        solutions = map_batched(_on_new_weights, shared, weights, replicates)
+    return Bootstrap._of(solutions, len(fit.u), _centre=Params(fit.u, fit.v), notes=notes)
 
 
 def _on_new_outcomes(shared: tuple[Estimator, Edges, Params], seeds: jax.Array) -> Solution:
@@ -85,39 +96,3 @@ def _on_new_outcomes(shared: tuple[Estimator, Edges, Params], seeds: jax.Array) 
 def _on_new_weights(shared: tuple[Estimator, Edges, Params], weights: Any) -> Solution:
     estimator, edges, params = shared
     return estimator(edges.with_weights(weights), params.u)
-
-
-def _are_counts(weights: np.ndarray) -> bool:
-    return not (weights % 1).any()
-
-
-def _resampled(fit: Estimate, seed: int, replicate: int) -> tuple[np.ndarray, ...]:
-    rng, weights, units = np.random.default_rng([seed, replicate]), fit.data.weights, fit._clusters
-    if units is None and _are_counts(weights):
-        return fit._packed.tiled(
-            rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
-        )
-    units = np.arange(len(weights)) if units is None else units
-    count = units.max() + 1
-    return fit._packed.tiled(
-        weights * np.bincount(rng.integers(count, size=count), minlength=count)[units]
-    )
-
-
-def _one_by_one(data: Comparisons) -> Comparisons:
-    """Whole-number weights as repeats, since each of those rankings is drawn on its own."""
-    if (data.weights == 1).all() or not _are_counts(data.weights):
-        return data
-    if data.weights @ data.sizes > _MAX_SLOTS:
-        raise InputError(
-            f"The weights stand for over {_MAX_SLOTS:,} rows, too many to draw one by one. Use "
-            'kind="resample".'
-        )
-    edges = np.repeat(np.arange(len(data)), data.weights.astype(int))
-    offsets = np.r_[0, np.cumsum(data.sizes[edges])]
-    slots = np.arange(offsets[-1]) + np.repeat(
-        data.offsets[edges] - offsets[:-1], data.sizes[edges]
-    )
-    by_slot = {name: getattr(data, name)[slots] for name in ("items", "covariates", "tied")}
-    by_edge = {"ids": data.ids[edges], "ranked": data.ranked[edges], "weights": np.ones(len(edges))}
-    return data._replace(offsets=offsets, _rows=None, **by_slot, **by_edge)

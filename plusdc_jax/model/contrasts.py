@@ -10,6 +10,7 @@ import pandas as pd
 from plusdc_jax._parallel import settings
 from plusdc_jax.errors import InputError, suggestion
 from plusdc_jax.model.estimate import Estimate
+from plusdc_jax.model.operations import require
 from plusdc_jax.model.tables import intervals, p_values
 
 
@@ -32,12 +33,14 @@ def positions(fit: Estimate, labels: Any) -> np.ndarray:
 def contrast(fit: Estimate, item: Any, versus: Any) -> pd.Series | pd.DataFrame:
     from scipy.special import expit
 
+    require("contrast", fit._situation)
     first, second = positions(fit, item), positions(fit, versus)
     if is_many(item) and is_many(versus) and len(first) != len(second):
         raise InputError(f"The lists have {len(first)} and {len(second)} items. They must pair up.")
     first, second = np.broadcast_arrays(first, second)
     if (first == second).any():
         raise InputError(f"{fit.data.labels[first[first == second][0]]!r} is set against itself.")
+    fit._uncertainty.warn_of_lone_items(np.r_[first, second])
     targets = np.zeros((len(first), len(fit.u) + fit.data.covariates.shape[1]))
     targets[np.arange(len(first)), first], targets[np.arange(len(first)), second] = 1, -1
     gap, error = fit.u[first] - fit.u[second], np.sqrt(fit._uncertainty.variances(targets))
@@ -58,6 +61,7 @@ def contrast(fit: Estimate, item: Any, versus: Any) -> pd.Series | pd.DataFrame:
 
 
 def wald_test(fit: Estimate, terms: str | Sequence[str] | None) -> ChiSquare:
+    require("Wald test", fit._situation)
     tested = _tested(fit, terms)
     errors = fit.v_std_error[tested]
     if fit._clusters is not None and fit._clusters.max() < tested.sum():
@@ -68,12 +72,7 @@ def wald_test(fit: Estimate, terms: str | Sequence[str] | None) -> ChiSquare:
 
 
 def likelihood_ratio_test(fit: Estimate, terms: str | Sequence[str] | None) -> ChiSquare:
-    options = fit._options
-    if fit.local or options.ridge or options.ridge_v or fit._clusters is not None:
-        raise InputError(
-            "The likelihood ratio is chi-square only for a linear score, with no ridge, on "
-            "independent comparisons. Use wald_test or the bootstrap."
-        )
+    require("ratio test", fit._situation)
     tested = _tested(fit, terms)
     smaller, start = fit._estimator.replace(free=~tested), fit._params._replace(v=fit.v * ~tested)
     with settings():

@@ -5,9 +5,10 @@ import numpy as np
 
 from plusdc_jax._parallel import settings
 from plusdc_jax.core import Edges, Params
-from plusdc_jax.core.bias import bias_of_v
+from plusdc_jax.core.bias import bias_of_v, bias_under_sampling, with_squared_weights
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.estimator import Estimator
+from plusdc_jax.core.information import information_product
 from plusdc_jax.errors import InputError
 from plusdc_jax.model.bootstrap import bootstrap
 from plusdc_jax.model.estimate import Estimate
@@ -29,12 +30,30 @@ def bias(fit: Estimate, way: str) -> np.ndarray:
                 "correction."
             )
         return replicates.bias.v
-    rows = fit._uncertainty.solve(np.eye(d, n + d, n))
-    columns = Params(fit._packed.padded(rows[:, :n]), rows[:, n:])
+
+    def solved(targets: np.ndarray) -> Params:
+        rows = fit._uncertainty.solve(targets)
+        return Params(fit._packed.padded(rows[:, :n]), rows[:, n:])
+
+    columns, inputs = solved(np.eye(d, n + d, n)), (fit._estimator, fit._packed.edges, fit._params)
     with settings():
-        return np.asarray(_analytic(fit._estimator, fit._packed.edges, fit._params, columns))
+        if fit.data.weighting.kind == "counts":
+            return np.asarray(_analytic(*inputs, columns, None))
+        u, v = jax.device_get(_times_squared(*inputs, columns))
+        return np.asarray(_analytic(*inputs, columns, solved(np.c_[u[:, :n], v])))
 
 
 @jit()
-def _analytic(estimator: Estimator, edges: Edges, params: Params, columns: Params) -> jax.Array:
-    return bias_of_v(estimator.objective(edges, params), params, columns)
+def _analytic(
+    estimator: Estimator, edges: Edges, params: Params, columns: Params, sandwich: Params | None
+) -> jax.Array:
+    objective = estimator.objective(edges, params)
+    if sandwich is None:
+        return bias_of_v(objective, params, columns)
+    return bias_under_sampling(objective, params, columns, sandwich)
+
+
+@jit()
+def _times_squared(estimator: Estimator, edges: Edges, params: Params, rows: Params) -> Params:
+    squared = with_squared_weights(estimator.objective(edges, params))
+    return jax.lax.map(lambda row: information_product(squared, params, row), rows)

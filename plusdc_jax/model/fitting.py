@@ -12,7 +12,7 @@ from plusdc_jax.core.estimator import Estimator
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.packing import pack
 from plusdc_jax.data.table import tidy
-from plusdc_jax.diagnostics.checking import check
+from plusdc_jax.diagnostics.checking import check, require_comparisons
 from plusdc_jax.errors import (
     ConvergenceWarning,
     InputError,
@@ -21,6 +21,7 @@ from plusdc_jax.errors import (
     check_number,
     warn,
 )
+from plusdc_jax.model.operations import Situation, require
 from plusdc_jax.model.options import Options
 from plusdc_jax.model.result import Fit
 from plusdc_jax.model.scores import Score
@@ -76,20 +77,22 @@ def fit(
     correction = "analytic" if correct_bias is True else correct_bias
     if correction:
         check_choice("correct_bias", correction, ("analytic", "bootstrap"))
-    if score is not None and (robust or cluster is not None or correction):
-        raise InputError(
-            "robust, cluster and correct_bias are for linear scores. Use Fit.bootstrap."
-        )
-    require_maximum(data, options)
-    clusters = np.arange(len(data)) if robust else None
+    require_comparisons(data)
+    clusters = None
     if cluster is not None:
         clusters, names = data._groups(cluster, "cluster")
         if len(names) < 2:
             raise InputError(
                 "cluster has one value throughout, and robust errors need many clusters."
             )
+    situation = Situation(data, options, bool(robust) or cluster is not None, clusters)
+    notes = require("sandwich", situation) if situation.robust else ()
+    notes += require(f"{correction} bias", situation) if correction else ()
+    require_maximum(data, options)
 
-    result = solve(data, options, init)._replace(_clusters=clusters, level=level)
+    result = solve(data, options, init)._replace(
+        _clusters=clusters, _robust=situation.robust, _notes=notes, level=level
+    )
     if not result.converged:
         advice = Status.MAX_ITERATIONS.advice
         warn(f"NOT CONVERGED after {result.iterations:,} iterations. {advice}", ConvergenceWarning)
@@ -109,10 +112,13 @@ def require_maximum(data: Comparisons, options: Options) -> None:
 
 def solve(data: Comparisons, options: Options, init: Any = None) -> Fit:
     """Fit data that are known to have a maximum."""
-    packed, run = (pack(data._tally), _run_tally) if data._tally else (pack(data), _run)
+    units = options.units(data)
+    packed, run = (pack(data._tally), _run_tally) if data._tally else (pack(units), _run)
     u, v = _start(data, options, init)
     with settings():
-        estimator = options.estimator(data.covariates, v)
+        estimator = options.estimator(
+            (data._spelled_out() if options.score else data).covariates, v
+        )
         solution = jax.tree.map(np.array, run(estimator, packed.edges, packed.padded(u)))
     status = Status(int(solution.status))
     if status not in (Status.CONVERGED, Status.MAX_ITERATIONS):

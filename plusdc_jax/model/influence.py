@@ -13,6 +13,7 @@ from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.estimator import Estimator
 from plusdc_jax.errors import InputError, suggestion
 from plusdc_jax.model.estimate import Estimate
+from plusdc_jax.model.operations import require
 
 
 def influence(
@@ -20,10 +21,9 @@ def influence(
 ) -> pd.Series:
     if sum(each is not None for each in (covariate, item, function)) != 1:
         raise InputError("Name one estimate: a covariate, item= or function=.")
-    if fit._estimator.optimizer is not None or not fit.converged:
-        raise InputError(
-            "Influence needs a maximum: a fit that converged by Newton steps, not by an optimiser."
-        )
+    require("influence", fit._situation)
+    if not fit.converged:
+        raise InputError("Influence needs a maximum: a fit that converged. Raise max_iterations.")
     slope = jax.tree.map(np.zeros_like, Params(fit.u, fit.v))
     if covariate is not None:
         names = [] if fit.local else fit.data.covariate_names
@@ -42,7 +42,9 @@ def influence(
             slope = jax.device_get(jax.grad(function)(Params(fit.u, fit.v)))
         slope = slope._replace(u=fit._packed.padded(slope.u))
         rates = jax.device_get(_by_weight(fit._estimator, fit._packed.edges, fit._params, slope))
-    values = fit._packed.by_comparison(rates) * fit.data.weights
+    weights = fit.data.weights
+    one = np.minimum(weights, 1) if fit.data.weight_kind == "counts" else weights
+    values = fit._packed.by_comparison(rates) * one
     if not np.isfinite(values).all():
         raise InputError(
             "The maximum is flat in some direction, so influence is not defined. Add a ridge on v."

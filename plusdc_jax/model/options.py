@@ -10,6 +10,7 @@ import numpy as np
 from plusdc_jax.core import linear
 from plusdc_jax.core.estimator import Estimator
 from plusdc_jax.core.solver import METHODS
+from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number, listed
 from plusdc_jax.model.scores import Score
 
@@ -42,10 +43,18 @@ class Options:
                 f"score must be a Score, such as Score(function, init), not {self.score!r}."
             )
 
+    @property
+    def trains(self) -> bool:
+        return self.score is not None and self.score.optimizer is not None
+
+    def units(self, data: Comparisons) -> Comparisons:
+        """The data to fit. Holding out a whole count would train on wins and test on losses."""
+        holds_out = self.score is not None and self.trains and self.score.held_out > 0
+        return data._one_by_one() if holds_out and data.weighting.are_whole else data
+
     def estimator(self, x: np.ndarray, v: Any = None) -> Estimator:
         """For covariates like `x`, [slots, d], starting from `v` if that is given."""
-        score = self.score
-        trains = score is not None and score.optimizer is not None
+        score, trains = self.score, self.trains
         estimator = Estimator(
             starts=np.zeros((1, x.shape[1])) if v is None or score else np.asarray(v, float)[None],
             ridge=np.float64(self.ridge),

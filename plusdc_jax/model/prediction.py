@@ -1,7 +1,6 @@
 """Scores, probabilities and random rankings for new comparisons, and curves along a covariate."""
 
 import functools
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -10,7 +9,6 @@ import pandas as pd
 
 from plusdc_jax._parallel import settings
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.formula import Formula, describe
 from plusdc_jax.data.table import tidy
 from plusdc_jax.data.upcoming import read_upcoming
 from plusdc_jax.errors import (
@@ -25,7 +23,7 @@ from plusdc_jax.errors import (
 )
 from plusdc_jax.model import chances
 from plusdc_jax.model.estimate import Estimate
-from plusdc_jax.model.tables import intervals
+from plusdc_jax.model.operations import require
 
 _MAX_SAMPLED_ROWS = 10**8
 
@@ -106,6 +104,7 @@ def predict(fit: Estimate, new_data: Any, top: int | None, unseen: str | float) 
 def sample(
     fit: Estimate, new_data: Any, draws: int, seed: int, unseen: str | float
 ) -> pd.DataFrame:
+    require("sample", fit._situation)
     check_count("draws", draws)
     check_count("seed", seed, 0)
     data, scores = _scored(fit, new_data, unseen)
@@ -121,36 +120,3 @@ def sample(
     table = data._slots_frame().iloc[np.tile(order, draws)].assign(place=places[:, order].ravel())
     table.insert(0, "draw", np.repeat(np.arange(draws), len(order)))
     return table.reset_index(drop=True)
-
-
-def curve(
-    fit: Estimate, covariate: str, values: Any, item: Any, at: Mapping[str, Any]
-) -> pd.DataFrame:
-    names = fit.data.covariate_names
-    formula = fit.data._formula or Formula(
-        "", dict(zip(names, map(describe, fit.data.covariates.T), strict=True)), names
-    )
-    for name in (covariate, *at):
-        if name not in formula.variables:
-            raise InputError(
-                f"The fit has no variable {name!r}. {suggestion(name, formula.variables)}"
-            )
-    facts = formula.variables[covariate]
-    if values is None:
-        values = (
-            facts.get("levels")
-            or facts.get("values")
-            or np.linspace(facts["range"][0], facts["range"][1], 201)
-        )
-    values = np.atleast_1d(values).tolist()
-    held = {name: at.get(name, each["typical"]) for name, each in formula.variables.items()}
-    columns = {name: [value] * (len(values) + 1) for name, value in held.items()}
-    x = formula.at(columns | {covariate: [*values, held[covariate]]})
-    heights = effects(fit, x)
-    own = 0.0 if item is None else fit.u[fit.data._position(item)]
-    table = {"score": own + heights[:-1], "effect": heights[:-1] - heights[-1]}
-    if not fit.local:
-        changes = x[:-1] - x[-1]
-        errors = np.sqrt(np.einsum("ij,jk,ik->i", changes, fit.v_covariance, changes).clip(0))
-        table |= {"std_error": errors, **intervals(fit, table["effect"], errors)}
-    return pd.DataFrame(table, pd.Index(values, name=covariate))

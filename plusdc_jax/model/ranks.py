@@ -20,6 +20,7 @@ from plusdc_jax.core.compiling import jit
 from plusdc_jax.errors import InputError, check_count
 from plusdc_jax.model.contrasts import positions
 from plusdc_jax.model.estimate import Estimate
+from plusdc_jax.model.operations import require
 from plusdc_jax.model.tables import ranks_of
 from plusdc_jax.model.uncertainty import MAX_DENSE_ITEMS
 
@@ -27,6 +28,7 @@ _BLOCK = 64
 
 
 def rank_intervals(fit: Estimate, items: Any, simultaneous: bool, seed: int) -> pd.DataFrame:
+    require("ranks", fit._situation)
     check_count("seed", seed, 0)
     n, d = len(fit.u), fit.data.covariates.shape[1]
     if n > MAX_DENSE_ITEMS:
@@ -37,6 +39,7 @@ def rank_intervals(fit: Estimate, items: Any, simultaneous: bool, seed: int) -> 
     chosen = np.arange(n) if items is None else positions(fit, items)
     if not len(chosen):
         raise InputError("items is empty. Name at least one, or leave it out for all.")
+    fit._uncertainty.warn_of_lone_items(np.arange(n))
     fit._uncertainty.factor_now()
     covariance = fit._uncertainty.covariance(np.eye(n, n + d))
     variances = np.diag(covariance)

@@ -9,7 +9,16 @@ import pandas as pd
 
 from plusdc_jax._files import StrPath
 from plusdc_jax.core import Params
-from plusdc_jax.model import bootstrap, contrasts, influence, prediction, ranks, storage, tables
+from plusdc_jax.model import (
+    bootstrap,
+    contrasts,
+    curves,
+    influence,
+    prediction,
+    ranks,
+    storage,
+    tables,
+)
 from plusdc_jax.model.estimate import Estimate
 
 
@@ -65,10 +74,11 @@ class Fit(Estimate):
         Args:
             covariate: a variable of the formula, such as "age" in "bs(age, df=4)".
             values: where to look; by default across the data's range.
-            item: whose score to give; by default an average item's.
+            item: whose score to give; by default an average item's. Variables that never
+                change for an item take its own values.
             at: values for the other variables; by default their medians or commonest levels.
         """
-        return prediction.curve(self, covariate, values, item, at or {})
+        return curves.curve(self, covariate, values, item, at or {})
 
     def contrast(self, item: Any, versus: Any) -> pd.Series | pd.DataFrame:
         """The gap in utility between two items, and the first's chance to win on equal covariates.
@@ -113,7 +123,7 @@ class Fit(Estimate):
         """For each comparison, to first order, an estimate less what it would be without it.
 
         The estimate is a covariate's coefficient, an item's utility, or a JAX function of
-        `Params(u, v)`.
+        `Params(u, v)`. Under stated counts, the value is that of one of a row's repeats.
         """
         return influence.influence(self, covariate, item, function)
 

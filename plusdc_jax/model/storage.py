@@ -14,19 +14,29 @@ from plusdc_jax._files import StrPath, atomic
 from plusdc_jax._version import __version__
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.formula import Formula
-from plusdc_jax.errors import InputError
+from plusdc_jax.data.ties import FEW, tied_share
+from plusdc_jax.data.traits import traits
+from plusdc_jax.errors import InputError, warn
 from plusdc_jax.model.estimate import Estimate
 from plusdc_jax.model.options import Options
 from plusdc_jax.model.prediction import effects
 from plusdc_jax.model.scores import BUILT_IN, Score, default_optimizer
 
-FORMAT, VERSION = "plusdc-fit", 1
+FORMAT, VERSION = "plusdc-fit", 2
 FILE_NAME = "fit.npz"
 """In a folder."""
 
 _ARRAYS = ("offsets", "items", "covariates", "weights", "ranked", "tied")
 _FACTS = ("log_likelihood", "status", "iterations", "level")
 _OPTIONS = ("method", "ridge", "ridge_v", "tol", "max_iterations", "seed")
+_VERSION_1: dict[str, object] = {
+    "ties_named": True,
+    "weight_kind": None,
+    "robust": False,
+    "fit_notes": (),
+    "traits": {},
+}
+"""What a file of version 1 does not say."""
 _PROBE = 32
 """Slots on which a score's values are kept, to tell whether the same function is handed back."""
 
@@ -44,6 +54,11 @@ def save(fit: Estimate, path: StrPath) -> None:
         ],
         "ids": data.ids.tolist(),
         "ties": data.ties,
+        "ties_named": data.ties_named,
+        "weight_kind": data.weight_kind,
+        "robust": fit._robust,
+        "fit_notes": fit._notes,
+        "traits": traits(data),
         "terms": data.terms,
         "notes": data.notes,
         "columns": data._columns,
@@ -88,7 +103,8 @@ def read(path: StrPath, score: Any) -> dict[str, Any]:
                 f"{path} has format version {facts['version']}, from a later plusdc-jax. Upgrade "
                 "to read it."
             )
-        return _fields(facts, arrays, score, path)
+        fields = _fields(facts if facts["version"] > 1 else _VERSION_1 | facts, arrays, score, path)
+        return fields if facts["version"] > 1 else _from_version_1(fields)
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, NotADirectoryError) as error:
@@ -127,6 +143,9 @@ def _fields(
         labels=tuple(facts["labels"]),
         ids=np.array(ids, object if isinstance(ids[0], str) else None),
         ties=facts["ties"],
+        ties_named=facts["ties_named"],
+        weight_kind=facts["weight_kind"],
+        saved_traits=facts["traits"],
         terms=facts["terms"],
         notes=tuple(facts["notes"]),
         _columns=facts["columns"],
@@ -145,6 +164,8 @@ def _fields(
         "v": v,
         "v_corrected": arrays.get("v_corrected"),
         "_clusters": arrays.get("clusters"),
+        "_robust": facts["robust"],
+        "_notes": tuple(facts["fit_notes"]),
         "_options": Options(**facts["options"], score=score),
     }
     if saved and not np.allclose(
@@ -154,6 +175,22 @@ def _fields(
             f"This score function does not give the values that {path} was fitted with. Pass the "
             "same one."
         )
+    return fields
+
+
+def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+    """It wrote the plain sandwich as a cluster for each row, and not how it found a bias."""
+    data, clusters = fields["data"], fields["_clusters"]
+    fields["_robust"] = clusters is not None
+    if clusters is not None and clusters.max() + 1 == len(data):
+        fields["_clusters"] = None
+    doubtful = tied_share(data) > FEW or not data.weighting.are_whole
+    if doubtful and fields["v_corrected"] is not None:
+        fields["_notes"] = (
+            "The corrected v in this file is from a release whose analytic way was wrong under "
+            "sampling weights, and whose bootstrap was wrong under many ties. Fit the data again.",
+        )
+        warn(fields["_notes"][0])
     return fields
 
 

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.core import Status
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.weights import normalised
 from plusdc_jax.errors import counted, listed, plain
-from plusdc_jax.model.estimate import Estimate
+from plusdc_jax.model.estimate import Estimate, criteria
 from plusdc_jax.model.uncertainty import DENSE_ITEMS
 
 _SHOWN = 10
+_FEW_CLUSTERS = 15
 _TIES = {"efron": "Efron's rule", "breslow": "Breslow's rule", "split": "sharing the win"}
 
 
@@ -38,9 +41,16 @@ def utilities(fit: Estimate) -> pd.DataFrame:
     columns = {"rank": ranks_of(fit.u), "utility": fit.u}
     if has_errors_of_u(fit):
         columns |= {"std_error": fit.u_std_error, **intervals(fit, fit.u, fit.u_std_error)}
-    columns["comparisons"] = np.bincount(fit.data.items, minlength=len(fit.u))
+    columns["comparisons"] = _appearances(fit.data)
     index = pd.Index(fit.data.labels, name="item", tupleize_cols=False)
     return pd.DataFrame(columns, index).sort_values("rank", kind="stable")
+
+
+def _appearances(data: Comparisons) -> np.ndarray:
+    if data.weight_kind != "counts":
+        return np.bincount(data.items, minlength=data.n_items)
+    totals = np.bincount(data.items, data.weights[data._owner], data.n_items)
+    return totals.astype(np.int64) if data.weighting.are_whole else totals
 
 
 def coefficients(fit: Estimate) -> pd.DataFrame:
@@ -66,16 +76,18 @@ def coefficients(fit: Estimate) -> pd.DataFrame:
 def summary(fit: Estimate) -> str:
     data, options = fit.data, fit._options
     heading = f"PlusDC fit of {counted(data.n_items, 'item')} in {counted(len(data), 'comparison')}"
+    if data.weight_kind == "counts" and not data.weighting.are_ones:
+        heading += f" that count as {data.weights.sum():,.10g}"
     heading += f", ties by {_TIES[data.ties]}" if data.tied.any() else ""
     iterations = counted(fit.iterations, "iteration")
-    trained = options.score is not None and options.score.optimizer is not None
-    status = f"Converged in {iterations} ({'optax' if trained else options.method})"
+    aic, bic = criteria(fit.log_likelihood, fit.n_parameters, data)
+    status = f"Converged in {iterations} ({'optax' if options.trains else options.method})"
     if not fit.converged:
         status = f"*** NOT CONVERGED after {iterations} ***\n{Status.MAX_ITERATIONS.advice}"
     lines = [
         heading,
         status,
-        f"Log-likelihood {fit.log_likelihood:,.3f}   AIC {fit.aic:,.2f}   BIC {fit.bic:,.2f}",
+        f"Log-likelihood {fit.log_likelihood:,.3f}   AIC {aic:,.2f}   BIC {bic:,.2f}",
     ]
 
     table = coefficients(fit)
@@ -101,21 +113,17 @@ def shown(table: pd.DataFrame) -> str:
 
 
 def _notes(fit: Estimate) -> list[str]:
-    data, options, clusters = fit.data, fit._options, fit._clusters
+    options, clusters = fit._options, fit._clusters
     if fit.local:
         notes = [
             "The score is not linear: this optimum is local, another start may find a better one, "
             "and it need not be unique. Standard errors do not apply."
         ]
     else:
-        kind = "from the observed information"
-        if clusters is not None:
-            count = clusters.max() + 1
-            kind = (
-                "robust (sandwich)"
-                if count == len(data)
-                else f"robust, in {counted(count, 'cluster')}"
-            )
+        kind = "robust (sandwich)" if fit._sandwich else "from the observed information"
+        if clusters is not None and fit._situation.has_dependence:
+            kind = f"robust, in {counted(clusters.max() + 1, 'cluster')}"
+            kind += ", and too small with so few" * bool(clusters.max() < _FEW_CLUSTERS)
         notes = [f"Intervals are {100 * fit.level:g}%; standard errors are {kind}."]
         if not has_errors_of_u(fit):
             notes += [
@@ -127,13 +135,18 @@ def _notes(fit: Estimate) -> list[str]:
             f"Estimates are shrunk by a ridge of {options.ridge:g} on u and {options.ridge_v:g} "
             "on v."
         ]
+        if has_errors_of_u(fit):
+            notes[-1] += (
+                f" That leaves {fit.effective_parameters:,.1f} of {fit.n_parameters:,} parameters "
+                "in effect."
+            )
     if biased := _likely_biased(fit):
         notes += [
             f"Warning: with so few comparisons an item, the bias of {listed(biased)} may exceed "
             "half a standard error, and plain intervals cover too seldom. Use correct_bias=True "
             "(--correct-bias)."
         ]
-    return notes + list(data.notes)
+    return notes + list(fit.notes)
 
 
 def _likely_biased(fit: Estimate) -> list[str]:
@@ -141,6 +154,7 @@ def _likely_biased(fit: Estimate) -> list[str]:
     data = fit.data
     if fit.local or fit.v_corrected is not None:
         return []
-    share = (data.n_items - 1) / (data.weights @ np.minimum(data.ranked, data.sizes - 1))
+    weights = normalised(data.weights, data.weighting.kind)
+    share = (data.n_items - 1) / (weights @ np.minimum(data.ranked, data.sizes - 1))
     large = share * np.abs(fit.v) > fit.v_std_error / 2
     return [name for name, flag in zip(data.covariate_names, large, strict=True) if flag]

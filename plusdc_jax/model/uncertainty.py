@@ -1,5 +1,6 @@
 """The covariance of (u, v), with u centred: by a dense factor, or by Hessian-vector products."""
 
+import copy
 import functools
 
 import jax
@@ -17,7 +18,7 @@ from plusdc_jax.core.information import Covariance, information_in_u, informatio
 from plusdc_jax.core.likelihood import Objective
 from plusdc_jax.core.ranking import ranking_terms
 from plusdc_jax.data.packing import Packed
-from plusdc_jax.errors import ConvergenceWarning, warn
+from plusdc_jax.errors import ConvergenceWarning, listed, warn
 
 DENSE_ITEMS = 5000
 """Up to here the information is factored as a matrix, and tables show the errors of all u."""
@@ -30,33 +31,56 @@ class Uncertainty:
     """Targets and results are rows of length n + d: linear combinations of (u, v)."""
 
     def __init__(
-        self, packed: Packed, estimator: Estimator, params: Params, clusters: np.ndarray | None
+        self,
+        packed: Packed,
+        estimator: Estimator,
+        params: Params,
+        sandwich: bool,
+        clusters: np.ndarray | None,
     ) -> None:
-        self.packed, self.estimator, self.params, self.clusters = (
-            packed,
-            estimator,
-            params,
-            clusters,
-        )
+        self.packed, self.estimator, self.params = packed, estimator, params
+        self.sandwich, self.clusters = sandwich, clusters
         self.n, self.d = packed.data.n_items, len(params.v)
+
+    def without_sandwich(self) -> "Uncertainty":
+        if not self.sandwich:
+            return self
+        plain = copy.copy(self)
+        plain.sandwich, plain.clusters = False, None
+        return plain
+
+    def warn_of_lone_items(self, items: np.ndarray) -> None:
+        """An item's slopes sum to zero, so one cluster alone shows nothing of their spread."""
+        if self.clusters is None:
+            return
+        data = self.packed.data
+        used = data.weights[data._owner] > 0
+        cluster, example = self.clusters[data._owner][used], np.zeros(self.n, np.int64)
+        example[data.items[used]] = cluster
+        elsewhere = np.bincount(data.items[used], cluster != example[data.items[used]], self.n)
+        if lone := [data.labels[at] for at in np.unique(items[elsewhere[items] == 0])]:
+            warn(
+                f"Seen in one cluster only: {listed(lone)}. The robust errors of their utilities "
+                "leave out their own noise, and are too small. Use finer clusters, or robust=True."
+            )
 
     def covariance(self, targets: np.ndarray) -> np.ndarray:
         solved = self.solve(targets)
-        if self.clusters is None:
+        if not self.sandwich:
             product = solved @ targets.T
             return (product + product.T) / 2
         return solved @ self._times_meat(solved).T
 
     def variances(self, targets: np.ndarray) -> np.ndarray:
         solved = self.solve(targets)
-        other = targets if self.clusters is None else self._times_meat(solved)
+        other = self._times_meat(solved) if self.sandwich else targets
         return np.maximum(np.einsum("ij,ij->i", solved, other), 0)
 
     def variances_of_u(self) -> np.ndarray:
         n = self.n
         if n <= MAX_DENSE_ITEMS:
             factor, constant = self.factor_now()
-            if self.clusters is None:
+            if not self.sandwich:
                 inverse = linalg.lapack.dtrtri(factor, lower=True)[0][:, :n]
                 return np.einsum("ij,ij->j", inverse, inverse) - constant
         blocks = (np.eye(min(_BLOCK, n - at), n + self.d, at) for at in range(0, n, _BLOCK))
@@ -115,10 +139,15 @@ class Uncertainty:
     @functools.cached_property
     def _gradients(self) -> sparse.csr_array:
         data = self.packed.data
-        assert self.clusters is not None
         with settings():
             slopes = self.packed.by_slot(slot_terms(self.packed.edges, self.params)[1])
-        cluster, count = self.clusters[data._owner], self.clusters.max() + 1
+        if self.clusters is not None:
+            cluster, count = self.clusters[data._owner], self.clusters.max() + 1
+        else:
+            # Each of w repeats has a w-th of the row's gradient.
+            cluster, count = data._owner, len(data)
+            repeats = data.weighting.multiplicities
+            slopes /= np.sqrt(np.where(repeats > 0, repeats, 1))[cluster]
         by_slot = sparse.csr_array(
             (slopes, (cluster, np.arange(len(slopes)))), (count, len(slopes))
         )

@@ -30,10 +30,15 @@ def leaderboard(fit: Fit, top: int = 20, *, ranks: bool = False) -> Figure:
 
 
 def effect(
-    fit: Fit, covariate: str, values: Any = None, *, at: Mapping[str, Any] | None = None
+    fit: Fit,
+    covariate: str,
+    values: Any = None,
+    *,
+    item: Any = None,
+    at: Mapping[str, Any] | None = None,
 ) -> Figure:
     """`Fit.curve` as a figure: the effect against the typical value, with its pointwise band."""
-    curve = fit.curve(covariate, values, at=at)
+    curve = fit.curve(covariate, values, item=item, at=at)
     figure, (axes,) = panels(1, 1, (5.5, 3.6))
     is_numeric = curve.index.dtype.kind in "iuf"
     smooth = is_numeric and len(curve) > 20

@@ -7,15 +7,23 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.weights import SPELLED_OUT
 from plusdc_jax.errors import InputError, check_count
 
 
-def assign(data: Comparisons, folds: int, group: Any, time: Any, seed: int) -> np.ndarray:
-    """Each comparison's fold, from 1. Forward in time, fold 0 is only ever trained on."""
+def assign(
+    data: Comparisons, folds: int, group: Any, time: Any, seed: int
+) -> tuple[Comparisons, np.ndarray]:
+    """The comparisons, and the fold of each, from 1. Forward in time, fold 0 is only trained on.
+
+    The repeats that a count stands for are dealt one by one, so its row comes back once for each
+    fold that got some.
+    """
     check_count("folds", folds, 1 if time is not None else 2)
     check_count("seed", seed, 0)
     if group is not None and time is not None:
         raise InputError("Give group or time (--group, --time), not both.")
+    weights, rng = data.weighting, np.random.default_rng(seed)
     if time is not None:
         codes, texts = data._groups(time, "time")
         units, noun = np.unique(_moments(texts), return_inverse=True)[1][codes], "different times"
@@ -23,14 +31,24 @@ def assign(data: Comparisons, folds: int, group: Any, time: Any, seed: int) -> n
         units, noun = data._groups(group, "group")[0], "groups"
     else:
         units, noun = np.arange(len(data)), "comparisons"
-    sizes, parts = np.bincount(units), folds + (time is not None)
-    if len(sizes) < parts:
+    dealt = weights.have_repeats and group is None and time is None
+    count, parts = int(data.weights.sum() if dealt else units.max() + 1), folds + (time is not None)
+    if count < parts:
         raise InputError(
-            f"{folds} folds need {parts} {noun}, and there are {len(sizes)}. Ask for fewer folds."
+            f"{folds} folds need {parts} {noun}, and there are {count}. Ask for fewer folds."
         )
     if time is not None:
-        return _stretches(sizes, parts)[units]
-    return 1 + (np.random.default_rng(seed).permutation(len(sizes)) % folds)[units]
+        sizes = np.bincount(units, data.weights if weights.have_repeats else None)
+        return data, _stretches(sizes, parts)[units]
+    if not dealt:
+        return data, 1 + (rng.permutation(count) % folds)[units]
+    if count <= SPELLED_OUT:
+        cells = weights.one_by_one() * folds + rng.permutation(count) % folds
+        cells, shares = np.unique(cells, return_counts=True)
+    else:
+        shares = rng.multinomial(data.weights.astype(np.int64), np.full(folds, 1 / folds)).ravel()
+        cells, shares = np.flatnonzero(shares), shares[shares > 0]
+    return data._take(cells // folds, shares.astype(float)), 1 + cells % folds
 
 
 def _stretches(sizes: np.ndarray, parts: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from plusdc_jax.diagnostics.checking import check
 from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, plain, warn
 from plusdc_jax.model.estimate import criteria
 from plusdc_jax.model.fitting import require_maximum, solve
+from plusdc_jax.model.operations import Situation, require
 from plusdc_jax.model.options import Options
 from plusdc_jax.model.result import Fit
 
@@ -35,6 +36,8 @@ class Selection:
     criterion: str
     search: str
     _data: Comparisons
+    notes: tuple[str, ...] = ()
+    """What the criteria take for granted."""
 
     @functools.cached_property
     def best(self) -> Fit:
@@ -51,7 +54,8 @@ class Selection:
             shown["status"] = table["status"]
         way = f"{self.criterion.upper()} ({self.search} search)"
         heading = f"The best {len(table)} of {len(self.models)} models by {way}"
-        return f"{heading}\n{shown.to_string(index=False, float_format='{:.3f}'.format)}"
+        body = shown.to_string(index=False, float_format="{:.3f}".format)
+        return "\n".join([heading, body, *self.notes])
 
 
 def select(
@@ -69,6 +73,7 @@ def select(
     check_choice("criterion", criterion, ("bic", "aic"))
     check_choice("search", search, ("auto", "exhaustive", "stepwise"))
     healthy = check(data).mle_exists
+    notes = require("select", Situation(data, Options()))
     smallest = data.with_terms(keep)
     require_maximum(smallest, Options())
     base, open_terms = (
@@ -103,7 +108,7 @@ def select(
             "why.",
             ConvergenceWarning,
         )
-    return Selection(table, criterion, search, data)
+    return Selection(table, criterion, search, data, notes)
 
 
 class _Models:

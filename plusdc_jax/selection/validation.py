@@ -27,6 +27,7 @@ from plusdc_jax.errors import (
     warn,
 )
 from plusdc_jax.model.fitting import require_maximum, solve
+from plusdc_jax.model.operations import Situation, require
 from plusdc_jax.model.options import Options
 from plusdc_jax.model.prediction import effects, known_utilities
 from plusdc_jax.model.scores import Score
@@ -42,7 +43,9 @@ class CrossValidation:
     """For each fold: its status, the comparisons trained on, held out and scored, and the items
     that were pruned from its training part or were unseen in its held-out part."""
     assignment: pd.Series
-    """Each comparison's fold."""
+    """Each comparison's fold. A row with a count stands once for each fold that holds some."""
+    notes: tuple[str, ...] = ()
+    """What the folds take for granted."""
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
@@ -58,7 +61,8 @@ class CrossValidation:
     def __repr__(self) -> str:
         table = self.summary.rename(index=plain).to_string(float_format="{:.4f}".format)
         folds = counted(self.scores["fold"].nunique(), "fold")
-        return f"Held-out log-likelihood a comparison, over {folds} (higher is better)\n{table}"
+        heading = f"Held-out log-likelihood a comparison, over {folds} (higher is better)"
+        return "\n".join([heading, table, *self.notes])
 
 
 def cross_validate(
@@ -96,11 +100,12 @@ def cross_validate(
     check_choice("unseen", unseen, ("average", "skip"))
     options = Options(ridge=ridge, ridge_v=ridge_v, tol=1e-6, score=score, seed=seed)
     report = check(data, ridge=ridge, ridge_v=1.0 if score else ridge_v)
+    notes = require("cv", Situation(data, options))
+    data, fold_of = assign(data, folds, group, time, seed)
     baselines = {
         name: _baseline(data, name)
         for name in ([baseline] if isinstance(baseline, str) else baseline)
     }
-    fold_of = assign(data, folds, group, time, seed)
     work = functools.partial(_fold, data, options, fold_of, time is not None)
     outcomes = ordered(work, range(1, folds + 1), share_out(4 * data.covariates.nbytes)[0])
 
@@ -127,14 +132,14 @@ def cross_validate(
 
     rows = []
     for name, values in (predicted | baselines).items():
-        totals = _log_likelihoods(data._replace(weights=weights), values, top)
+        totals = _log_likelihoods(data._replace(weights=weights, weight_kind=None), values, top)
         means = {
             kind: np.bincount(fold_of, each, folds + 1)[1:] / table["scored"]
             for kind, each in totals.items()
         }
         rows.append(pd.DataFrame({"model": name, **means})[table["scored"] > 0].reset_index())
     scores_table = pd.concat(rows).sort_values("fold", kind="stable", ignore_index=True)
-    return CrossValidation(scores_table, table, pd.Series(fold_of, data.ids, name="fold"))
+    return CrossValidation(scores_table, table, pd.Series(fold_of, data.ids, name="fold"), notes)
 
 
 def _fold(
@@ -150,11 +155,11 @@ def _fold(
     has_unseen = np.bincount(held._owner, is_unseen) > 0
     facts = {
         "status": "no_mle",
-        "trained_on": len(training),
-        "held_out": len(held),
+        "trained_on": _count(training),
+        "held_out": _count(held),
         "pruned_items": seen.n_items - training.n_items,
         "unseen_items": len(np.unique(held.items[is_unseen])),
-        "with_unseen": int(has_unseen.sum()),
+        "with_unseen": _count(held, has_unseen),
     }
     try:
         require_maximum(training, options)
@@ -170,6 +175,11 @@ def _fold(
         for name, fit in fits.items()
     }
     return facts | {"status": "converged"}, scores, has_unseen
+
+
+def _count(data: Comparisons, chosen: np.ndarray | slice = slice(None)) -> int:
+    counts = data.weights if data.weighting.have_repeats else np.ones(len(data))
+    return int(counts[chosen].sum())
 
 
 def _baseline(data: Comparisons, name: str) -> np.ndarray:

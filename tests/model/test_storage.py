@@ -41,11 +41,13 @@ def test_a_loaded_fit_is_the_same_fit(fit, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
 
 
-def test_version_1_still_opens():
-    loaded, table = pdc.load(STORED / "fit-1.npz"), pd.read_csv(STORED / "fit-1-predictions.csv")
+@pytest.mark.parametrize("name", sorted(path.stem for path in STORED.glob("fit-*.npz")))
+def test_each_version_still_opens(name):
+    loaded = pdc.load(STORED / f"{name}.npz")
+    table = pd.read_csv(STORED / f"{name}-predictions.csv")
     np.testing.assert_allclose(loaded.predict(table)["score"], table["score"], atol=1e-12)
     pd.testing.assert_frame_equal(
-        loaded.coefficients, pd.read_csv(STORED / "fit-1-coefficients.csv", index_col=0)
+        loaded.coefficients, pd.read_csv(STORED / f"{name}-coefficients.csv", index_col=0)
     )
 
 
@@ -69,7 +71,7 @@ def test_cut_off_and_foreign_files(tmp_path):
         (tmp_path / "bad").write_bytes(content)
         with pytest.raises(pdc.InputError, match="not a saved fit"):
             pdc.load(tmp_path / "bad")
-    (tmp_path / "bad").write_bytes(rewritten(STORED / "fit-1.npz", version=2))
+    (tmp_path / "bad").write_bytes(rewritten(STORED / "fit-1.npz", version=99))
     with pytest.raises(pdc.InputError, match="Upgrade"):
         pdc.load(tmp_path / "bad")
 
