@@ -3,9 +3,9 @@
 import contextlib
 from typing import Any
 
-from plusdc_jax._files import StrPath
-from plusdc_jax._parallel import MEMORY
+from plusdc_jax.aliases import StrPath
 from plusdc_jax.errors import check_count, check_number
+from plusdc_jax.runtime.parallel import MEMORY
 from plusdc_jax.studies.chunks import Runner
 from plusdc_jax.studies.config import as_study
 from plusdc_jax.studies.folder import Folder

@@ -32,3 +32,15 @@ def no_compilation_cache(monkeypatch):
     """For commands that run in the tests' own process, whose JAX settings must stay."""
     for module in ("inputs", "simulate", "study"):
         monkeypatch.setattr(f"plusdc_jax.cli.{module}.use_cache", lambda wanted: None)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """Small data take the route of large ones."""
+    monkeypatch.setattr("plusdc_jax.estimation.solving.SMALL", 0)
+
+
+@pytest.fixture(params=["direct", "compiled"])
+def either_route(request):
+    if request.param == "compiled":
+        request.getfixturevalue("compiled")

@@ -35,7 +35,7 @@ def cv(
     ] = None,
 ) -> None:
     """Cross-validate the model, beside plain Plackett–Luce and any baseline."""
-    from plusdc_jax._files import to_csv, write_text
+    from plusdc_jax.runtime.files import to_csv, write_text
 
     result = pdc.cross_validate(
         data,

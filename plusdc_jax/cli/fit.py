@@ -42,9 +42,9 @@ def fit(
     ] = None,
 ) -> None:
     """Estimate utilities and coefficients from a table of results."""
-    from plusdc_jax._files import to_csv, write_text
     from plusdc_jax.model.storage import FILE_NAME
-    from plusdc_jax.model.tables import shown
+    from plusdc_jax.model.summary import shown
+    from plusdc_jax.runtime.files import to_csv, write_text
 
     result = pdc.fit(
         data,

@@ -92,8 +92,8 @@ def read(
     cache: Cache = True,
 ) -> "Comparisons":
     use_cache(cache)
-    from plusdc_jax.data.matches import DRAW_LABELS
-    from plusdc_jax.data.preflib import SUFFIXES
+    from plusdc_jax.readers.matches import DRAW_LABELS
+    from plusdc_jax.readers.preflib import SUFFIXES
 
     table = {
         "winner": winner,

@@ -39,8 +39,8 @@ def predict(
     ] = None,
 ) -> None:
     """Predict new comparisons from a saved fit, as a CSV table."""
-    from plusdc_jax._files import to_csv, write_text
-    from plusdc_jax.data.upcoming import read_entrants
+    from plusdc_jax.readers.upcoming import read_entrants
+    from plusdc_jax.runtime.files import to_csv, write_text
 
     fitted = pdc.load(fit)
     columns = {

@@ -25,7 +25,7 @@ def select(
     out: Annotated[Path | None, Option(metavar="DIR", help="Write models.csv here.")] = None,
 ) -> None:
     """Rank subsets of the covariates by BIC or AIC."""
-    from plusdc_jax._files import to_csv, write_text
+    from plusdc_jax.runtime.files import to_csv, write_text
 
     result = pdc.select(data, criterion=criterion, search=search, keep=keep or ())
     models = result.models

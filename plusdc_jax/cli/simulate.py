@@ -28,7 +28,7 @@ def simulate(
     cache: Cache = True,
 ) -> None:
     """Write one simulated data set, as a table that `plusdc fit` reads."""
-    from plusdc_jax._files import to_csv, write_text
+    from plusdc_jax.runtime.files import to_csv, write_text
 
     use_cache(cache)
     table, (u, v) = pdc.studies.simulate(config, design=design, n=n, replicate=replicate, seed=seed)

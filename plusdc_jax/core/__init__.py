@@ -4,20 +4,6 @@ Every function works under `jit` and `vmap`, follows the type of its input, and 
 as a `Status`.
 """
 
-from plusdc_jax.core.edges import Edges
-from plusdc_jax.core.likelihood import Params, linear, log_likelihood
-from plusdc_jax.core.sampling import sample, sample_rankings
-from plusdc_jax.core.solution import Solution, Status
-from plusdc_jax.core.solver import solve
+import lazy_loader
 
-__all__ = [
-    "Edges",
-    "Params",
-    "Solution",
-    "Status",
-    "linear",
-    "log_likelihood",
-    "sample",
-    "sample_rankings",
-    "solve",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -10,9 +10,7 @@ covariance of two utilities is smaller by a factor of about the comparisons that
 A ridge adds the gradient of its penalty to the sum.
 """
 
-import copy
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +18,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from plusdc_jax.core.edges import Tile, fold_tiles, gather, scatter
-from plusdc_jax.core.likelihood import Objective, Params, slot_covariates
+from plusdc_jax.core.likelihood import Objective, slot_covariates
+from plusdc_jax.core.params import Params
 from plusdc_jax.core.ranking import ranking_terms
 
 
@@ -29,52 +28,11 @@ def bias_of_v(objective: Objective, params: Params, columns: Params) -> Float[Ar
     if not params.v.size:
         return params.v
     information = _information_diagonal(objective, params) + objective.ridge
-    return _term(objective, params, columns, _Spread(columns, _inverse(information)), 1, 1)
-
-
-def bias_under_sampling(
-    objective: Objective, params: Params, columns: Params, sandwich: Params
-) -> Float[Array, " d"]:
-    """The same where each comparison was seen once, whatever its weight.
-
-    H Σ g then carries the weight twice, and the trace takes the covariance of the estimates, Σ B Σ,
-    where B is the information under squared weights. `sandwich` has its columns for v.
-    """
-    squared = with_squared_weights(objective)
-    inverse = _inverse(_information_diagonal(objective, params) + objective.ridge)
-    variances = (_information_diagonal(squared, params) + objective.ridge) * inverse**2
-    first = _term(squared, params, columns, _Spread(columns, inverse), 1, 0)
-    return first + _term(objective, params, columns, _Spread(sandwich, variances), 0, 1)
-
-
-def with_squared_weights(objective: Objective) -> Objective:
-    other = copy.copy(objective)
-    other.edges = objective.edges.with_weights(
-        [each.weights**2 for each in objective.edges.buckets]
-    )
-    return other
-
-
-class _Spread(NamedTuple):
-    """A covariance: its columns for v, and each utility's own variance beyond them."""
-
-    columns: Params
-    variances: Array
-
-
-def _inverse(information: Array) -> Array:
-    return 1 / jnp.where(information > 0, information, jnp.inf)
-
-
-def _term(
-    objective: Objective, params: Params, columns: Params, spread: _Spread, pull: int, bend: int
-) -> Float[Array, " d"]:
-    """`pull` times the sum of H Σ g, and `bend` times that of the traces, carried over to v."""
     n = jnp.asarray(objective.n_live, objective.dtype)
-    deviation = jnp.sqrt((n - 1) / n * spread.variances)
+    deviation = jnp.sqrt((n - 1) / n / jnp.where(information > 0, information, jnp.inf))
     # Rows z with sum(z zᵀ) equal to the part of the covariance that comes through v.
-    whiten = jnp.linalg.inv(jnp.linalg.cholesky(spread.columns.v))
-    through_v = Params(whiten @ spread.columns.u, whiten @ spread.columns.v)
+    whiten = jnp.linalg.inv(jnp.linalg.cholesky(columns.v))
+    through_v = Params(whiten @ columns.u, whiten @ columns.v)
 
     def add(total: Params, tile: Tile) -> Params:
         scores, slopes = objective.scores(params, tile), _slopes(objective, tile)
@@ -87,14 +45,14 @@ def _term(
             z = jnp.where(tile.places == index, own, 0)
             z = jnp.where(index < size, z, objective.scores(row, tile))
             first, second = jax.jvp(lambda s: jax.jvp(slopes, (s,), (z,))[1], (scores,), (z,))
-            return push + pull * first * (gradient * z).sum(0, keepdims=True) + bend * second / 2
+            return push + first * (gradient * z).sum(0, keepdims=True) + second / 2
 
         count = jnp.int32(size + params.v.size)
         push = lax.fori_loop(jnp.int32(0), count, add_direction, jnp.zeros_like(scores))
         in_v = jnp.tensordot(slot_covariates(tile), push, 2)
         return Params(scatter(total.u, tile.items, push), total.v + in_v)
 
-    shrinkage = Params(-bend * objective.ridge * params.u, -bend * objective.ridge_v * params.v)
+    shrinkage = Params(-objective.ridge * params.u, -objective.ridge_v * params.v)
     total = fold_tiles(add, shrinkage, objective.edges)
     return columns.u @ total.u + columns.v @ total.v
 

@@ -11,10 +11,12 @@ from jaxtyping import Array
 
 from plusdc_jax.core.compiling import over_leading_axis
 from plusdc_jax.core.edges import Edges
-from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
-from plusdc_jax.core.solution import Solution, Status
+from plusdc_jax.core.likelihood import Objective, ScoreFunction, linear
+from plusdc_jax.core.params import Params
+from plusdc_jax.core.solution import Solution
 from plusdc_jax.core.solver import solve
-from plusdc_jax.core.training import hold_out, train, with_effects
+from plusdc_jax.core.solvers.training import hold_out, train, with_effects
+from plusdc_jax.core.status import Status
 
 _STATIC = {"static": True}
 

@@ -1,14 +1,13 @@
-"""The joint information of (u, v): products, solves without a matrix, and the matrix itself."""
+"""The joint information of (u, v): products, and solves without a matrix."""
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
-from plusdc_jax.core.edges import Tile, fold_tiles
-from plusdc_jax.core.likelihood import Objective, Params
-from plusdc_jax.core.ranking import ranking_terms
+from plusdc_jax.core.likelihood import Objective
+from plusdc_jax.core.params import Params
 from plusdc_jax.core.steps import (
     Curvature,
     choose,
@@ -91,23 +90,3 @@ class Covariance:
         u, v = self.params
         units = jnp.eye(v.size, dtype=v.dtype)
         return lax.map(lambda unit: self.times(Params(jnp.zeros_like(u), unit)), units)
-
-
-def information_in_u(objective: Objective, params: Params) -> Float[Array, "n n"]:
-    """The block of the information that belongs to u, without the ridge, as a dense matrix."""
-
-    def add_tile(matrix: Array, tile: Tile) -> Array:
-        def slopes(scores: Array) -> Array:
-            return ranking_terms(scores, tile, objective.edges.ties).slopes
-
-        bend = jax.linearize(slopes, objective.scores(params, tile))[1]
-
-        def add_place(place: Array, matrix: Array) -> Array:
-            unit = jnp.broadcast_to(tile.places == place, tile.items.shape).astype(matrix.dtype)
-            at = matrix.at[tile.items[place, None], tile.items]
-            return at.add(-bend(unit), mode="drop", wrap_negative_indices=False)
-
-        return lax.fori_loop(jnp.int32(0), jnp.int32(len(tile.items)), add_place, matrix)
-
-    n = objective.edges.n_items
-    return fold_tiles(add_tile, jnp.zeros((n, n), objective.dtype), objective.edges)

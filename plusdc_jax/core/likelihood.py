@@ -14,16 +14,10 @@ from jaxtyping import Array, Float
 
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges, Tile, fold_tiles, gather, scatter
+from plusdc_jax.core.params import Params
 from plusdc_jax.core.ranking import lost_weights, pair_terms, ranking_terms, stage_weights
 
 ScoreFunction = Callable[[Any, Float[Array, " d"]], Float[Array, ""]]
-
-
-class Params(NamedTuple):
-    """Utilities `u`, and `v`: the coefficients, or any pytree that a custom score takes."""
-
-    u: Any
-    v: Any
 
 
 def linear(v: Float[Array, " d"], x: Float[Array, " d"]) -> Float[Array, ""]:

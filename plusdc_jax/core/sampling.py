@@ -9,7 +9,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges, Tile
-from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
+from plusdc_jax.core.likelihood import Objective, ScoreFunction, linear
+from plusdc_jax.core.params import Params
 
 # Up to this size, counting pairwise comparisons is faster than sorting.
 _COUNTED = 24

@@ -9,15 +9,17 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from plusdc_jax.core.accelerated import accelerated
-from plusdc_jax.core.alternating import alternating
 from plusdc_jax.core.compiling import jit
-from plusdc_jax.core.damped import damped
 from plusdc_jax.core.edges import Edges
 from plusdc_jax.core.information import Covariance, information_product
-from plusdc_jax.core.likelihood import Objective, Params, ScoreFunction, linear
-from plusdc_jax.core.saddles import Climb, leaving_saddles
-from plusdc_jax.core.solution import Solution, Status
+from plusdc_jax.core.likelihood import Objective, ScoreFunction, linear
+from plusdc_jax.core.params import Params
+from plusdc_jax.core.solution import Solution
+from plusdc_jax.core.solvers.accelerated import accelerated
+from plusdc_jax.core.solvers.alternating import alternating
+from plusdc_jax.core.solvers.damped import damped
+from plusdc_jax.core.solvers.saddles import Climb, leaving_saddles
+from plusdc_jax.core.status import Status
 from plusdc_jax.core.uniqueness import is_unique
 
 METHODS = {"accelerated": accelerated, "am": alternating}

@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from plusdc_jax.core.edges import Tile, fold_sample, fold_tiles
-from plusdc_jax.core.likelihood import Objective, Params, Point
+from plusdc_jax.core.likelihood import Objective, Point
+from plusdc_jax.core.params import Params
 
 SHRINK = 0.3
 """What backtracking multiplies a rejected step by."""

@@ -1,1 +1,1 @@
-"""Comparisons with their labels: readers, formulas, pruning, and packing for the engine."""
+"""`Comparisons`: rankings as flat arrays, their pruning, and their packing into tiles."""

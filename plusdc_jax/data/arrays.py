@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plusdc_jax.data.assembly import assemble, check_rankings, without_uninformative
-from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.table import natural_key, tidy
+from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
+from plusdc_jax.data.slots import Data
 from plusdc_jax.errors import InputError, check_count
+from plusdc_jax.tables.labels import natural_key, tidy
 
 
 def from_padded(
+    cls: type[Data],
     items: ArrayLike,
     covariates: ArrayLike | None,
     n_items: int | None,
@@ -20,7 +21,7 @@ def from_padded(
     ranked: ArrayLike | None,
     names: Sequence[str] | None,
     weight_kind: str | None,
-) -> Comparisons:
+) -> Data:
     items = _array("items", items)
     if items.ndim != 2 or not items.size or items.dtype.kind not in "iu":
         raise InputError(
@@ -59,7 +60,7 @@ def from_padded(
     ranked = sizes if ranked is None else _per_comparison("ranked", ranked, len(items))
     if (ranked % 1).any():
         raise InputError("ranked must hold whole numbers: how many items of each row are ranked.")
-    data = Comparisons(
+    data = cls(
         labels=tuple(range(n_items)),
         ids=np.arange(len(items)),
         offsets=np.r_[0, np.cumsum(sizes)],
@@ -82,17 +83,20 @@ def from_padded(
 
 
 def from_orderings(
+    cls: type[Data],
     orderings: Iterable[Sequence[Any]],
     weights: ArrayLike | None,
     ties: str | None,
     weight_kind: str | None,
-) -> Comparisons:
-    data, count = lineups(orderings, ties)
+) -> Data:
+    data, count = lineups(cls, orderings, ties)
     weights = _per_comparison("weights", 1 if weights is None else weights, count)
-    return without_uninformative(data._replace(weights=weights[data.ids], weight_kind=weight_kind))
+    return without_uninformative(data.replace(weights=weights[data.ids], weight_kind=weight_kind))
 
 
-def lineups(orderings: Iterable[Sequence[Any]], ties: str | None = None) -> tuple[Comparisons, int]:
+def lineups(
+    cls: type[Data], orderings: Iterable[Sequence[Any]], ties: str | None = None
+) -> tuple[Data, int]:
     """The lists as they stand, with nothing dropped but empty ones; and how many there were."""
     known: dict[str, tuple[int, Any]] = {}
     slots, count = [], 0
@@ -119,7 +123,7 @@ def lineups(orderings: Iterable[Sequence[Any]], ties: str | None = None) -> tupl
         raise InputError("There are no orderings. Pass a list of lists of labels.")
     owner, items, places = np.array(slots).T
     labels = [label for _, label in known.values()]
-    data, _ = assemble(owner, items, places.astype(float), np.arange(count), labels, ties)
+    data, _ = assemble(cls, owner, items, places.astype(float), np.arange(count), labels, ties)
     check_rankings(data)
     return data, count
 

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+import scipy
 
-from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.slots import Slots
 
 
 class Links(NamedTuple):
@@ -20,33 +19,35 @@ class Links(NamedTuple):
     below: np.ndarray
 
     @classmethod
-    def of(cls, data: Comparisons) -> "Links":
+    def of(cls, data: Slots) -> "Links":
         follows = np.repeat((data.weights > 0) & (data.ranked > 0), data.sizes)
         follows[data.offsets[:-1]] = False
         below = np.flatnonzero(follows)
         above = below - 1
         if (data.ranked < data.sizes - 1).any():
-            above = np.minimum(above, (data.offsets[:-1] + data.ranked - 1)[data._owner[below]])
+            above = np.minimum(above, (data.offsets[:-1] + data.ranked - 1)[data.owner[below]])
         tied = below[data.tied[below]]
         return cls(np.r_[above, tied], np.r_[below, tied - 1])
 
-    def differences(self, data: Comparisons, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def differences(self, data: Slots, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The covariates above less those below; zero where the difference is mere rounding."""
         above, below = (data.covariates.take(slots[which], 0) for slots in self)
         change = above - below
         return np.where(np.abs(change) > 4 * np.finfo(float).eps * np.abs(above), change, 0)
 
 
-def graph(tails: np.ndarray, heads: np.ndarray, n: int, merged: bool = True) -> sparse.csr_array:
+def graph(
+    tails: np.ndarray, heads: np.ndarray, n: int, merged: bool = True
+) -> "scipy.sparse.csr_array":
     """Arrows as a sparse matrix. Merging repeated ones is slow, and a search does not need it."""
-    matrix = sparse.coo_array((np.ones(len(tails)), (tails, heads)), shape=(n, n))
+    matrix = scipy.sparse.coo_array((np.ones(len(tails)), (tails, heads)), shape=(n, n))
     matrix.has_canonical_format = not merged
     return matrix.tocsr()
 
 
-def components(data: Comparisons, links: Links, connection: str) -> np.ndarray:
+def components(data: Slots, links: Links, connection: str) -> np.ndarray:
     """Each item's "weak" or "strong" component, numbered from the largest down."""
     wins = graph(data.items[links.above], data.items[links.below], data.n_items)
-    labels = csgraph.connected_components(wins, connection=connection)[1]
+    labels = scipy.sparse.csgraph.connected_components(wins, connection=connection)[1]
     _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
     return np.argsort(np.lexsort((first, -sizes)))[labels]

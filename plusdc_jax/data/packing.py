@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from plusdc_jax.core.edges import Edges, Tile, tile_width
-from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.buckets import bucket_sizes, rounded
+from plusdc_jax.data.slots import Slots
 
 # A further bucket has to save this many padded slots to be worth its time to compile.
 _BUCKET_COST = 150_000
@@ -22,7 +23,7 @@ class Packed:
     edges: Edges
     comparisons: tuple[np.ndarray, ...]
     """For each bucket, [tiles, B]: the comparison in each column, or -1."""
-    data: Comparisons
+    data: Slots
 
     def padded(self, u: np.ndarray) -> np.ndarray:
         """Values for the items, with zeros for the spare ones."""
@@ -39,18 +40,13 @@ class Packed:
             flat[index] = each
         return flat[:-1]
 
-    def by_slot(self, values: Sequence[Any]) -> np.ndarray:
-        """One value a slot, from arrays of shape [tiles, M, B]."""
-        flat = np.zeros(len(self.data.items))
-        for index, bucket, each in zip(self.comparisons, self.edges.buckets, values, strict=True):
-            real = np.asarray(bucket.items >= 0)
-            slots = self.data.offsets[index][:, None] + np.arange(real.shape[1])[:, None]
-            flat[slots[real]] = np.asarray(each)[real]
-        return flat
 
-
-def pack(data: Comparisons) -> Packed:
-    bounds = [0, *bucket_sizes(data.sizes)]
+def pack(data: Slots) -> Packed:
+    longest = int(data.sizes.max())
+    if len(data) * longest <= 2**13:
+        bounds = [0, 2 if longest <= 2 else max(8, rounded(longest, 1))]
+    else:
+        bounds = [0, *bucket_sizes(data.sizes, _BUCKET_COST, _MAX_BUCKETS)]
     parts = [
         _bucket(data, np.flatnonzero((data.sizes > low) & (data.sizes <= high)), high)
         for low, high in itertools.pairwise(bounds)
@@ -62,47 +58,14 @@ def pack(data: Comparisons) -> Packed:
     return Packed(edges, comparisons, data)
 
 
-def rounded(count: int, steps: int = 4) -> int:
-    """The next number that is one of `steps` evenly spaced ones in its octave.
-
-    >>> [rounded(count) for count in (7, 9, 1801, 2048)]
-    [7, 10, 2048, 2048]
-    """
-    step = max(1, 2 ** (int(count).bit_length() - 1) // steps)
-    return -(-int(count) // step) * step
-
-
-def bucket_sizes(sizes: np.ndarray) -> list[int]:
-    """The slots of each bucket: the split with the least padding, counting the buckets' cost."""
-    counts = np.bincount(sizes)
-    longest = len(counts) - 1
-    if len(sizes) * longest <= 2**13:
-        return [2 if longest <= 2 else max(8, rounded(longest, 1))]
-    tops = sorted({rounded(max(2, size), 8) for size in np.flatnonzero(counts).tolist()})
-    below = [0, *(int(counts[: top + 1].sum()) for top in tops)]
-    cost = _BUCKET_COST
-    while True:
-        best: list[tuple[int, list[int]]] = [(0, [])]
-        for stop, top in enumerate(tops, 1):
-            best.append(
-                min(
-                    (total + cost + top * (below[stop] - below[start]), [*chosen, top])
-                    for start, (total, chosen) in enumerate(best)
-                )
-            )
-        if len(best[-1][1]) <= _MAX_BUCKETS:
-            return best[-1][1]
-        cost *= 2
-
-
-def _bucket(data: Comparisons, chosen: np.ndarray, size: int) -> tuple[Tile, np.ndarray, np.int32]:
+def _bucket(data: Slots, chosen: np.ndarray, size: int) -> tuple[Tile, np.ndarray, np.int32]:
     width = min(tile_width(size), max(2048 // rounded(size, 1), rounded(len(chosen), 2)))
     filled = -(-len(chosen) // width)
     index = np.full((rounded(filled, 2), width), -1)
     index.ravel()[: len(chosen)] = chosen
     d = data.covariates.shape[1]
     tied = np.flatnonzero(data.tied)
-    has_ties = len(tied) > 0 and bool(np.isin(data._owner[tied], chosen).any())
+    has_ties = len(tied) > 0 and bool(np.isin(data.owner[tied], chosen).any())
 
     items = np.full((len(index), size, width), -1, np.int32)
     covariates = np.zeros((len(index), d, size, width))
@@ -111,9 +74,7 @@ def _bucket(data: Comparisons, chosen: np.ndarray, size: int) -> tuple[Tile, np.
         np.stack([place, place + 1]).astype(np.int32) + 0 * items[:, None] if has_ties else None
     )
     if has_ties:
-        starts = np.flatnonzero(~data.tied)
-        group = np.cumsum(~data.tied) - 1
-        spans = np.stack([starts[group], np.r_[starts[1:], len(group)][group]])
+        spans = data.tied_spans()
     # A tile at a time, so that the transposition happens in the cache.
     for tile, columns in enumerate(index[:filled]):
         first = data.offsets[np.where(columns >= 0, columns, chosen[0])]

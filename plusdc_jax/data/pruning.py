@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.links import Links, components
+from plusdc_jax.data.slots import Data
 from plusdc_jax.data.ties import closing_ties, unrank_closing_ties
 from plusdc_jax.errors import InputError, check_count, counted, listed
 
 
-def prune(data: Comparisons, min_comparisons: int, min_size: int, connected: bool) -> Comparisons:
+def prune(data: Data, min_comparisons: int, min_size: int, connected: bool) -> Data:
     check_count("min_comparisons", min_comparisons)
     check_count("min_size", min_size, 2)
     data, gone = pruned(data, min_comparisons, min_size, connected)
@@ -23,13 +23,13 @@ def prune(data: Comparisons, min_comparisons: int, min_size: int, connected: boo
             f"Pruning leaves nothing ({causes}). Lower the limits, or fit with a ridge."
         )
     for (noun, why), names in gone.items():
-        data = data._noting(f"Pruned {counted(len(names), noun)} {why}: {listed(names)}.")
+        data = data.noting(f"Pruned {counted(len(names), noun)} {why}: {listed(names)}.")
     return data
 
 
 def pruned(
-    data: Comparisons, min_comparisons: int = 1, min_size: int = 2, connected: bool = True
-) -> tuple[Comparisons, dict[tuple[str, str], list[Any]]]:
+    data: Data, min_comparisons: int = 1, min_size: int = 2, connected: bool = True
+) -> tuple[Data, dict[tuple[str, str], list[Any]]]:
     """What is left, and what went by its kind and cause."""
     gone: dict[tuple[str, str], list[Any]] = defaultdict(list)
     while len(data):
@@ -41,9 +41,9 @@ def pruned(
             gone["comparison", f"with fewer than {min_size} items, or none ranked"].extend(
                 data.ids[short]
             )
-            data = data._keep(~short[data._owner])
+            data = data.keep(~short[data.owner])
             continue
-        counts = np.bincount(data.items, data.weighting.multiplicities[data._owner], data.n_items)
+        counts = np.bincount(data.items, data.weighting.multiplicities[data.owner], data.n_items)
         out, why = (
             (counts == 0) | (counts < min_comparisons) & (min_comparisons > 1),
             f"with fewer than {counted(min_comparisons, 'comparison')}",
@@ -54,7 +54,7 @@ def pruned(
         if not out.any():
             break
         gone["item", why].extend(data.labels[at] for at in np.flatnonzero(out))
-        before, data = data.ids, data._keep(~out[data.items])._compact()[0]
+        before, data = data.ids, data.keep(~out[data.items]).compact()[0]
         if len(data) < len(before):
             kept = set(data.ids.tolist())
             gone["comparison", "among pruned items alone"].extend(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.slots import Data, Slots
 from plusdc_jax.errors import counted, listed
 
 TIES = ("efron", "breslow", "first", "split")
@@ -11,43 +11,43 @@ FEW = 0.02
 _OFTEN_CLOSING = 0.05
 
 
-def tied_share(data: Comparisons) -> float:
+def tied_share(data: Slots) -> float:
     """The weighted share of the choices that ended in a tie."""
     if not data.tied.any():
         return 0.0
     choices = data.weights @ np.minimum(data.ranked, data.sizes - 1)
-    return float(data.weights[data._owner[data.tied]].sum() / (choices or 1))
+    return float(data.weights[data.owner[data.tied]].sum() / (choices or 1))
 
 
-def closing_ties(data: Comparisons) -> np.ndarray:
+def closing_ties(data: Slots) -> np.ndarray:
     """Which comparisons end in a tied group with nothing below it. A drawn pair is none."""
     return data.tied[data.offsets[1:] - 1] & (data.sizes > 2)
 
 
-def unrank_closing_ties(data: Comparisons) -> Comparisons:
+def unrank_closing_ties(data: Data) -> Data:
     """A group that is tied last is known to be below the others, and no more than that."""
     closing = closing_ties(data)
     if not closing.any():
         return data
     starts = np.maximum.accumulate(np.where(data.tied, 0, np.arange(len(data.items))))
     ranked = np.where(closing, starts[data.offsets[1:] - 1] - data.offsets[:-1], data.ranked)
-    return data._replace(ranked=ranked, tied=data.tied & (data._place < ranked[data._owner]))
+    return data.replace(ranked=ranked, tied=data.tied & (data.place < ranked[data.owner]))
 
 
-def settle_closing_ties(data: Comparisons) -> Comparisons:
+def settle_closing_ties(data: Data) -> Data:
     """Unrank them unless a rule for ties was named, and say what they were taken for."""
     closing = closing_ties(data)
     if not closing.any():
         return data
     where = f"{counted(closing.sum(), 'comparison')} ({listed(data.ids[closing], 5)})"
     if not data.ties_named:
-        return unrank_closing_ties(data)._noting(
+        return unrank_closing_ties(data).noting(
             f"The items tied last in {where} count as unranked: below the others, in no known "
             'order. To take such ties as evidence of equal strength, name ties="efron" (--ties).'
         )
     if data.weights[closing].sum() <= _OFTEN_CLOSING * data.weights.sum():
         return data
-    return data._noting(
+    return data.noting(
         f"A tie closes {where}, and the rule {data.ties!r} takes that as evidence of equal "
         "strength, which draws the utilities together. If those items are only unranked, name no "
         "rule for ties."

@@ -1,17 +1,5 @@
 """Whether a model can be estimated, and the paper's measures of a design."""
 
-from plusdc_jax.diagnostics.broken import BrokenGraph, broken_graph
-from plusdc_jax.diagnostics.checking import check
-from plusdc_jax.diagnostics.expansion import admissible_diameter, cheeger_bounds, cheeger_constant
-from plusdc_jax.diagnostics.report import Problem, Report
+import lazy_loader
 
-__all__ = [
-    "BrokenGraph",
-    "Problem",
-    "Report",
-    "admissible_diameter",
-    "broken_graph",
-    "check",
-    "cheeger_bounds",
-    "cheeger_constant",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

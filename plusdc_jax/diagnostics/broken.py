@@ -42,7 +42,7 @@ class BrokenGraph:
         """The sum of K around three items, by label. Of repeated pairs, the first is used."""
         if len(triangle) != 3:
             raise InputError(f"A triangle has three items, not {len(triangle)}.")
-        corners = [self._data._position(label) for label in triangle]
+        corners = [self._data.position(label) for label in triangle]
         total = np.zeros(self.K.shape[1])
         for a, b in zip(corners, [*corners[1:], corners[0]], strict=True):
             rows = np.flatnonzero((self.pairs == sorted([a, b])).all(1))
@@ -111,9 +111,9 @@ class BrokenGraph:
 
 def broken_graph(data: Comparisons) -> BrokenGraph:
     """The broken graph of the comparisons whose weight is not zero. Outcomes play no part."""
-    data = data._spelled_out()
-    order = np.lexsort((data.items, data._owner))
-    others = np.flatnonzero((data._place > 0) & (data.weights[data._owner] > 0))
-    first, second = order[data.offsets[data._owner[others]]], order[others]
+    data = data.spelled_out()
+    order = np.lexsort((data.items, data.owner))
+    others = np.flatnonzero((data.place > 0) & (data.weights[data.owner] > 0))
+    first, second = order[data.offsets[data.owner[others]]], order[others]
     changes = data.covariates[second] - data.covariates[first]
     return BrokenGraph(np.c_[data.items[first], data.items[second]], changes, data)

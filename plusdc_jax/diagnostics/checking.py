@@ -23,7 +23,6 @@ def check(data: Comparisons, *, ridge: float = 0.0, ridge_v: float = 0.0) -> Rep
     require_comparisons(data)
     check_number("ridge", ridge)
     check_number("ridge_v", ridge_v)
-    data = data._tally or data
     links = Links.of(data)
     if not len(links.above):
         raise InputError("Every comparison has weight zero, so there is nothing to fit.")

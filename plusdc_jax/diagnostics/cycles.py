@@ -8,7 +8,7 @@ is zero, and in a strongly connected graph the part in u is too: the maximum exi
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
+import scipy
 
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.links import Links, graph
@@ -26,7 +26,9 @@ class Tree(NamedTuple):
     @classmethod
     def grow(cls, tails: np.ndarray, heads: np.ndarray, n: int, root: int) -> "Tree | None":
         """None unless every node can be reached."""
-        order, parent = csgraph.breadth_first_order(graph(tails, heads, n, merged=False), root)
+        order, parent = scipy.sparse.csgraph.breadth_first_order(
+            graph(tails, heads, n, merged=False), root
+        )
         if len(order) < n:
             return None
         used = np.flatnonzero(parent[heads] == tails)

@@ -1,7 +1,7 @@
 """Directions along which the likelihood rises for ever."""
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from plusdc_jax.core import Params
 from plusdc_jax.data.comparisons import Comparisons
@@ -57,7 +57,7 @@ def separation(data: Comparisons, links: Links, with_u: bool) -> list[Problem]:
     for u, v in directions:
         culprits = tuple(names[k] for k in np.flatnonzero(v))
         gaps = u[data.items[links.above]] - u[data.items[links.below]] + changes @ v
-        settled = data.ids[np.unique(data._owner[links.above[gaps > 1e-7 * gaps.max()]])]
+        settled = data.ids[np.unique(data.owner[links.above[gaps > 1e-7 * gaps.max()]])]
         message = (
             "The results are separated by "
             f"{listed(map(repr, culprits))}{', together with the utilities' if u.any() else ''}: "
@@ -71,18 +71,17 @@ def separation(data: Comparisons, links: Links, with_u: bool) -> list[Problem]:
 
 def _programme(data: Comparisons, links: Links, changes: np.ndarray, with_u: bool) -> list[Params]:
     """The direction with the least v that widens some link and narrows none, if there is one."""
-    from scipy.optimize import linprog
 
     count, d = changes.shape
     n = data.n_items
     scale = np.array([np.median(np.abs(column[column != 0])) for column in changes.T])
     ends = np.r_[data.items[links.above], data.items[links.below]]
     signs = np.repeat([1.0, -1.0], count) * with_u
-    incidence = sparse.coo_array((signs, (np.tile(np.arange(count), 2), ends)), (count, n))
-    gaps = sparse.hstack([incidence, changes / scale, -changes / scale]).tocsr()
-    result = linprog(
+    incidence = scipy.sparse.coo_array((signs, (np.tile(np.arange(count), 2), ends)), (count, n))
+    gaps = scipy.sparse.hstack([incidence, changes / scale, -changes / scale]).tocsr()
+    result = scipy.optimize.linprog(
         np.r_[np.zeros(n), np.ones(2 * d)],
-        A_ub=sparse.vstack([-gaps, -gaps.sum(0)[None]]),
+        A_ub=scipy.sparse.vstack([-gaps, -gaps.sum(0)[None]]),
         b_ub=np.r_[np.zeros(count), -count],
         bounds=[(0, 0)] + [(None, None) if with_u else (0, 0)] * (n - 1) + [(0, None)] * (2 * d),
     )

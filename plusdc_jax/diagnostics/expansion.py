@@ -62,15 +62,15 @@ def cheeger_bounds(data: Comparisons) -> CheegerBounds:
     """Bounds on `cheeger_constant` for a graph of any size."""
     if components(data, Links.of(data), "weak").any():
         return CheegerBounds(0.0, 0.0)
-    data = data._keep(data.weights[data._owner] > 0)
+    data = data.keep(data.weights[data.owner] > 0)
     counts = data.weighting.multiplicities
     n, sizes = data.n_items, data.sizes
     # Cliques so weighted that no cut takes more than 1 from a comparison. Then h ≥ λ₂ / 2.
     weights = counts / (sizes // 2 * ((sizes + 1) // 2))
     member = sparse.csr_array(
-        (np.sqrt(weights)[data._owner], (data.items, data._owner)), (n, len(data))
+        (np.sqrt(weights)[data.owner], (data.items, data.owner)), (n, len(data))
     )
-    degrees = np.bincount(data.items, (weights * sizes)[data._owner], n)
+    degrees = np.bincount(data.items, (weights * sizes)[data.owner], n)
     value, vector = _fiedler(degrees, member)
 
     position = np.argsort(np.argsort(vector))[data.items]
@@ -81,7 +81,7 @@ def cheeger_bounds(data: Comparisons) -> CheegerBounds:
     side = np.arange(1, n)
     upper = min(
         (crossing / np.minimum(side, n - side)).min(),
-        np.bincount(data.items, counts[data._owner]).min(),
+        np.bincount(data.items, counts[data.owner]).min(),
     )
     return CheegerBounds(float(min(upper, max(value / 2, counts.min() / (n // 2)))), float(upper))
 

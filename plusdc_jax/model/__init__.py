@@ -1,1 +1,1 @@
-"""Fitting, and all that follows from a fit: uncertainty, prediction, saving and loading."""
+"""The front door: `fit`, `Fit`, `fit_batch` and saved fits."""

@@ -1,66 +1,28 @@
 """Many data sets fitted at once, each with its own status."""
 
-import dataclasses
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any, Self
 
 import jax
 import numpy as np
 
-from plusdc_jax._parallel import map_batched, settings
-from plusdc_jax.core import Edges, Solution, Status
+from plusdc_jax.aliases import PyTree
+from plusdc_jax.core import Edges, Solution
 from plusdc_jax.core.estimator import Estimator
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.packing import pack
-from plusdc_jax.errors import ConvergenceWarning, InputError, check_count, warn
-from plusdc_jax.model.options import Options
-from plusdc_jax.model.scores import Score
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Batch:
-    """Estimates with one row a fit. Those of a fit that did not converge are NaN."""
-
-    u: np.ndarray
-    v: Any
-    log_likelihood: np.ndarray
-    status: np.ndarray
-    """Each one of "converged", "max_iterations", "no_mle" and "not_finite"."""
-    iterations: np.ndarray
-
-    @property
-    def converged(self) -> np.ndarray:
-        return self.status == "converged"
-
-    @property
-    def failures(self) -> dict[str, int]:
-        """How many fits ended with each status other than "converged"."""
-        return dict(Counter(self.status[~self.converged].tolist()))
-
-    @classmethod
-    def _of(cls, solutions: Solution, n: int, **more: Any) -> Self:
-        failed = np.asarray(solutions.status) != Status.CONVERGED
-
-        def masked(leaf: np.ndarray) -> np.ndarray:
-            return np.where(failed.reshape(-1, *[1] * (leaf.ndim - 1)), np.nan, leaf)
-
-        (u, v), values = jax.tree.map(masked, (solutions.params, solutions.log_likelihood))
-        status = np.array([str(Status(each)) for each in solutions.status.tolist()])
-        batch = cls(u[:, :n], v, values, status, np.asarray(solutions.iterations), **more)
-        if failed.any():
-            counts = ", ".join(f"{count:,} {name}" for name, count in batch.failures.items())
-            warn(
-                f"{failed.sum():,} of {len(failed):,} fits have no estimate ({counts}). A ridge "
-                "prevents most such failures.",
-                ConvergenceWarning,
-            )
-        return batch
+from plusdc_jax.errors import InputError, check_count
+from plusdc_jax.estimation.batches import Batch
+from plusdc_jax.estimation.estimators import estimator_for
+from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.routes import Found
+from plusdc_jax.estimation.scores import Score
+from plusdc_jax.runtime.parallel import map_batched, settings
 
 
 def fit_batch(
-    data: Any,
-    covariates: Any = None,
+    data: Iterable[Comparisons] | PyTree,
+    covariates: PyTree = None,
     *,
     method: str = "accelerated",
     ridge: float = 0.0,
@@ -87,7 +49,7 @@ def fit_batch(
         check_count("width", width)
     members = [options.units(each) for each in _members(data, covariates)]
     with settings():
-        inputs = [(options.estimator(each.covariates), pack(each).edges) for each in members]
+        inputs = [(estimator_for(options, each.covariates), pack(each).edges) for each in members]
     alike = defaultdict(list)
     for at, (_, edges) in enumerate(inputs):
         alike[jax.tree.structure(edges), tuple(map(np.shape, jax.tree.leaves(edges)))].append(at)
@@ -102,7 +64,7 @@ def fit_batch(
             u[row, : members[at].n_items] = part.params.u[row, : members[at].n_items]
         parts.append(part._replace(params=part.params._replace(u=u)))
     order = np.argsort(np.concatenate(list(alike.values())))
-    return Batch._of(jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *parts), n)
+    return Batch.of(Found(*jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *parts)))
 
 
 def _fit_member(_: None, member: tuple[Estimator, Edges]) -> Solution:
@@ -110,7 +72,7 @@ def _fit_member(_: None, member: tuple[Estimator, Edges]) -> Solution:
     return estimator(edges, jax.numpy.zeros(edges.n_items))
 
 
-def _members(data: Any, covariates: Any) -> list[Comparisons]:
+def _members(data: PyTree, covariates: PyTree) -> list[Comparisons]:
     members = list(data) if isinstance(data, Iterable) else []
     if not members or (covariates is not None and len(covariates) != len(members)):
         raise InputError(

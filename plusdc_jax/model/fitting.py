@@ -1,30 +1,21 @@
 """`fit`: check that there is an estimate, then find it."""
 
-from typing import Any
+from collections.abc import Callable
 
-import jax
-import numpy as np
-
-from plusdc_jax._parallel import settings
-from plusdc_jax.core import Edges, Params, Solution, Status
-from plusdc_jax.core.compiling import jit
-from plusdc_jax.core.estimator import Estimator
+from plusdc_jax import inference
+from plusdc_jax.aliases import PyTree, Source
+from plusdc_jax.core.params import Params
+from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.packing import pack
-from plusdc_jax.data.table import tidy
-from plusdc_jax.diagnostics.checking import check, require_comparisons
-from plusdc_jax.errors import (
-    ConvergenceWarning,
-    InputError,
-    NoMLEError,
-    check_choice,
-    check_number,
-    warn,
-)
-from plusdc_jax.model.operations import Situation, require
-from plusdc_jax.model.options import Options
+from plusdc_jax.diagnostics.checking import require_comparisons
+from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, check_number, warn
+from plusdc_jax.estimation.operations import Situation, require
+from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.scores import Score
+from plusdc_jax.estimation.solving import solve
+from plusdc_jax.inference.correction import analytic_bias
+from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.model.result import Fit
-from plusdc_jax.model.scores import Score
 
 
 def fit(
@@ -33,12 +24,12 @@ def fit(
     method: str = "accelerated",
     ridge: float = 0.0,
     ridge_v: float = 0.0,
-    score: Any = None,
-    init: Any = None,
+    score: Score | Callable[[PyTree, PyTree], PyTree] | None = None,
+    init: Fit | PyTree = None,
     tol: float | None = None,
     max_iterations: int | None = None,
     robust: bool = False,
-    cluster: Any = None,
+    cluster: Source = None,
     correct_bias: bool | str = False,
     level: float = 0.95,
     seed: int = 0,
@@ -80,7 +71,7 @@ def fit(
     require_comparisons(data)
     clusters = None
     if cluster is not None:
-        clusters, names = data._groups(cluster, "cluster")
+        clusters, names = data.groups(cluster, "cluster")
         if len(names) < 2:
             raise InputError(
                 "cluster has one value throughout, and robust errors need many clusters."
@@ -88,77 +79,14 @@ def fit(
     situation = Situation(data, options, bool(robust) or cluster is not None, clusters)
     notes = require("sandwich", situation) if situation.robust else ()
     notes += require(f"{correction} bias", situation) if correction else ()
-    require_maximum(data, options)
 
-    result = solve(data, options, init)._replace(
-        _clusters=clusters, _robust=situation.robust, _notes=notes, level=level
-    )
+    found = solve(data, options, init)
+    result = Fit.of(found, clusters=clusters, robust=situation.robust, caveats=notes, level=level)
     if not result.converged:
         advice = Status.MAX_ITERATIONS.advice
         warn(f"NOT CONVERGED after {result.iterations:,} iterations. {advice}", ConvergenceWarning)
+    elif correction == "analytic":
+        result = Fit.of(result, v_corrected=result.v - analytic_bias(Uncertainty(found)))
     elif correction:
-        from plusdc_jax.model.correction import bias
-
-        result = result._replace(v_corrected=result.v - bias(result, str(correction)))
+        result = Fit.of(result, v_corrected=result.v - inference.bootstrap.bootstrap_bias(result))
     return result
-
-
-def require_maximum(data: Comparisons, options: Options) -> None:
-    """With a score that is not linear, only the part of the check that concerns u applies."""
-    report = check(data, ridge=options.ridge, ridge_v=1.0 if options.score else options.ridge_v)
-    if not report.mle_exists:
-        raise NoMLEError(report)
-
-
-def solve(data: Comparisons, options: Options, init: Any = None) -> Fit:
-    """Fit data that are known to have a maximum."""
-    units = options.units(data)
-    packed, run = (pack(data._tally), _run_tally) if data._tally else (pack(units), _run)
-    u, v = _start(data, options, init)
-    with settings():
-        estimator = options.estimator(
-            (data._spelled_out() if options.score else data).covariates, v
-        )
-        solution = jax.tree.map(np.array, run(estimator, packed.edges, packed.padded(u)))
-    status = Status(int(solution.status))
-    if status not in (Status.CONVERGED, Status.MAX_ITERATIONS):
-        raise InputError(f"The fit cannot start. {Status.NOT_FINITE.advice}")
-    return Fit(
-        data=data,
-        u=solution.params.u[: data.n_items],
-        v=solution.params.v,
-        log_likelihood=float(solution.log_likelihood),
-        status=str(status),
-        iterations=int(solution.iterations),
-        _options=options,
-    )
-
-
-def _estimate(estimator: Estimator, edges: Edges, u: Any) -> Solution:
-    return estimator(edges, u, verify=False)
-
-
-# A tally is small, but stands for data that are not.
-_run, _run_tally = jit()(_estimate), jit(hot=True)(_estimate)
-
-
-def _start(data: Comparisons, options: Options, init: Any) -> tuple[np.ndarray, Any]:
-    n, d = data.n_items, data.covariates.shape[1]
-    if init is None:
-        return np.zeros(n), None
-    if isinstance(init, Fit):
-        known, earlier = init.data._positions, init._options.score
-        u = np.append(init.u, 0)[[known.get(tidy(label), -1) for label in data.labels]]
-        if options.score or earlier:
-            same = options.score and earlier and options.score.function is earlier.function
-            return u, init.v if same else None
-        values = dict(zip(init.data.covariate_names, init.v, strict=True))
-        return u, np.array([values.get(name, 0.0) for name in data.covariate_names])
-    if not isinstance(init, tuple) or len(init) != 2:
-        raise InputError("init must be an earlier Fit, or core.Params(u, v).")
-    u, v = np.zeros(n) if init[0] is None else np.asarray(init[0], float), init[1]
-    if u.shape != (n,) or (options.score is None and v is not None and np.shape(v) != (d,)):
-        raise InputError(
-            f"init must have u of shape [{n}], in the order of data.labels, and v of shape [{d}]."
-        )
-    return u, v

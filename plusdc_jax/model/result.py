@@ -3,23 +3,19 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from plusdc_jax._files import StrPath
-from plusdc_jax.core import Params
-from plusdc_jax.model import (
-    bootstrap,
-    contrasts,
-    curves,
-    influence,
-    prediction,
-    ranks,
-    storage,
-    tables,
-)
-from plusdc_jax.model.estimate import Estimate
+from plusdc_jax import inference
+from plusdc_jax.aliases import Label, Labels, PyTree, Source, StrPath
+from plusdc_jax.core.params import Params
+from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.scores import Score
+from plusdc_jax.inference import contrasts, ranks
+from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.model import storage, summary, tables
+from plusdc_jax.prediction import curves, forecasts
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -27,23 +23,48 @@ class Fit(Estimate):
     """What `fit` returns. Print it for a summary. Standard errors are computed on first use."""
 
     @functools.cached_property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(Estimate.of(self))
+
+    @property
+    def v_covariance(self) -> np.ndarray:
+        """[d, d], allowing for the estimation of u."""
+        return self.uncertainty.v_covariance
+
+    @property
+    def v_std_error(self) -> np.ndarray:
+        return self.uncertainty.v_std_error
+
+    @property
+    def u_std_error(self) -> np.ndarray:
+        """Of the centred utilities. Time grows as n³, so past 5,000 items no table asks for it."""
+        if not self.uncertainty.has_errors_of_u:
+            self.__dict__.pop("utilities", None)
+        return self.uncertainty.u_std_error
+
+    @property
+    def effective_parameters(self) -> float:
+        """`n_parameters` less what the ridges hold."""
+        return self.uncertainty.effective_parameters
+
+    @functools.cached_property
     def utilities(self) -> pd.DataFrame:
         """The items, best first. Past 5,000 items, errors appear once `u_std_error` is read."""
-        return tables.utilities(self)
+        return tables.utilities(self.uncertainty)
 
     @functools.cached_property
     def coefficients(self) -> pd.DataFrame:
         """v with its standard errors, intervals and p-values."""
-        return tables.coefficients(self)
+        return tables.coefficients(self.uncertainty)
 
     def __str__(self) -> str:
-        return tables.summary(self)
+        return summary.summary(self.uncertainty)
 
     def __repr__(self) -> str:
         return f"Fit({self.data!r}, {self.status}, log-likelihood {self.log_likelihood:,.3f})"
 
     def predict(
-        self, new_data: Any, *, top: int | None = None, unseen: str | float = "error"
+        self, new_data: Source, *, top: int | None = None, unseen: str | float = "error"
     ) -> pd.DataFrame:
         """Each entrant's score, win probability and expected place, exactly.
 
@@ -53,21 +74,21 @@ class Fit(Estimate):
             top: also give the probability of a place among the first `top`.
             unseen: for an item that was not fitted: "error", "average", or a utility to give it.
         """
-        return prediction.predict(self, new_data, top, unseen)
+        return forecasts.predict(self, new_data, top, unseen)
 
     def sample(
-        self, new_data: Any, draws: int = 1, *, seed: int = 0, unseen: str | float = "error"
+        self, new_data: Source, draws: int = 1, *, seed: int = 0, unseen: str | float = "error"
     ) -> pd.DataFrame:
         """Random rankings of new comparisons: each entrant's place in each draw."""
-        return prediction.sample(self, new_data, draws, seed, unseen)
+        return forecasts.sample(self, new_data, draws, seed, unseen)
 
     def curve(
         self,
         covariate: str,
-        values: Any = None,
+        values: Source = None,
         *,
-        item: Any = None,
-        at: Mapping[str, Any] | None = None,
+        item: Label = None,
+        at: Mapping[str, Label] | None = None,
     ) -> pd.DataFrame:
         """An item's `score` along one variable, and the `effect` against its typical value.
 
@@ -78,18 +99,19 @@ class Fit(Estimate):
                 change for an item take its own values.
             at: values for the other variables; by default their medians or commonest levels.
         """
-        return curves.curve(self, covariate, values, item, at or {})
+        table, moves = curves.curve(self, covariate, values, item, at or {})
+        return table if self.local else tables.with_band(self.uncertainty, table, moves)
 
-    def contrast(self, item: Any, versus: Any) -> pd.Series | pd.DataFrame:
+    def contrast(self, item: Labels, versus: Labels) -> pd.Series | pd.DataFrame:
         """The gap in utility between two items, and the first's chance to win on equal covariates.
 
         With a list for either, a table with a row for each pair.
         """
-        return contrasts.contrast(self, item, versus)
+        return contrasts.contrast(self.uncertainty, item, versus)
 
     def wald_test(self, terms: str | Sequence[str] | None = None) -> contrasts.ChiSquare:
         """Test that these terms or covariates, by default all, have no effect."""
-        return contrasts.wald_test(self, terms)
+        return contrasts.wald_test(self.uncertainty, terms)
 
     def likelihood_ratio_test(
         self, terms: str | Sequence[str] | None = None
@@ -98,43 +120,43 @@ class Fit(Estimate):
         return contrasts.likelihood_ratio_test(self, terms)
 
     def rank_intervals(
-        self, items: Any = None, *, simultaneous: bool = True, seed: int = 0
+        self, items: Labels | None = None, *, simultaneous: bool = True, seed: int = 0
     ) -> pd.DataFrame:
         """The `best` and `worst` rank that the data allow these items, by default all.
 
         Simultaneous intervals hold for all these items at once; otherwise each holds on its own.
         """
-        return ranks.rank_intervals(self, items, simultaneous, seed)
+        return ranks.rank_intervals(self.uncertainty, items, simultaneous, seed)
 
     def bootstrap(
         self, replicates: int = 200, *, kind: str = "parametric", seed: int = 0
-    ) -> bootstrap.Bootstrap:
+    ) -> "inference.bootstrap.Bootstrap":
         """Refit on outcomes drawn from this fit ("parametric"), or on comparisons drawn with
         replacement ("resample"; whole clusters, if the fit has them)."""
-        return bootstrap.bootstrap(self, replicates, kind, seed)
+        return inference.bootstrap.bootstrap(self, replicates, kind, seed)
 
     def influence(
         self,
         covariate: str | None = None,
         *,
-        item: Any = None,
-        function: Callable[[Params], Any] | None = None,
+        item: Label = None,
+        function: Callable[[Params], PyTree] | None = None,
     ) -> pd.Series:
         """For each comparison, to first order, an estimate less what it would be without it.
 
         The estimate is a covariate's coefficient, an item's utility, or a JAX function of
         `Params(u, v)`. Under stated counts, the value is that of one of a row's repeats.
         """
-        return influence.influence(self, covariate, item, function)
+        return inference.influence.influence(self.uncertainty, covariate, item, function)
 
     def save(self, path: StrPath) -> None:
         """Write one file, for `load`. It holds the comparisons too."""
         storage.save(self, path)
 
 
-def load(path: StrPath, *, score: Any = None) -> Fit:
+def load(path: StrPath, *, score: Score | Callable[[PyTree, PyTree], PyTree] | None = None) -> Fit:
     """Read a saved fit, or the folder that `plusdc fit --out` wrote.
 
     A fit with a score function of your own needs that function, or its `Score`, again.
     """
-    return Fit(**storage.read(path, score))
+    return Fit.of(storage.read(path, score))

@@ -5,22 +5,19 @@ import json
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
 
-import jax
 import numpy as np
 
-from plusdc_jax._files import StrPath, atomic
 from plusdc_jax._version import __version__
+from plusdc_jax.aliases import PyTree, StrPath
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.formula import Formula
 from plusdc_jax.data.ties import FEW, tied_share
 from plusdc_jax.data.traits import traits
 from plusdc_jax.errors import InputError, warn
-from plusdc_jax.model.estimate import Estimate
-from plusdc_jax.model.options import Options
-from plusdc_jax.model.prediction import effects
-from plusdc_jax.model.scores import BUILT_IN, Score, default_optimizer
+from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.options import Options
+from plusdc_jax.formulas.formula import Formula
+from plusdc_jax.runtime.files import atomic
 
 FORMAT, VERSION = "plusdc-fit", 2
 FILE_NAME = "fit.npz"
@@ -37,18 +34,16 @@ _VERSION_1: dict[str, object] = {
     "traits": {},
 }
 """What a file of version 1 does not say."""
-_PROBE = 32
-"""Slots on which a score's values are kept, to tell whether the same function is handed back."""
 
 
 def save(fit: Estimate, path: StrPath) -> None:
-    data, score = fit.data, fit._options.score
-    facts = {
+    data, score = fit.data, fit.options.score
+    facts: PyTree = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": __version__,
         **{name: getattr(fit, name) for name in _FACTS},
-        "options": {name: getattr(fit._options, name) for name in _OPTIONS},
+        "options": {name: getattr(fit.options, name) for name in _OPTIONS},
         "labels": [
             label if isinstance(label, int | float) else str(label) for label in data.labels
         ],
@@ -56,34 +51,29 @@ def save(fit: Estimate, path: StrPath) -> None:
         "ties": data.ties,
         "ties_named": data.ties_named,
         "weight_kind": data.weight_kind,
-        "robust": fit._robust,
-        "fit_notes": fit._notes,
+        "robust": fit.robust,
+        "fit_notes": fit.caveats,
         "traits": traits(data),
         "terms": data.terms,
         "notes": data.notes,
-        "columns": data._columns,
-        "formula": data._formula and dataclasses.asdict(data._formula),
-        "score": score
-        and {
-            "name": next((name for name, f in BUILT_IN.items() if f is score.function), None),
-            "structure": _structure(fit.v),
-            "trained": score.optimizer is not None,
-            "held_out": score.held_out,
-            "fixed": score.fixed,
-            "probe": effects(fit, _probe(data)).tolist(),
-        },
+        "columns": data.columns,
+        "formula": data.formula and dataclasses.asdict(data.formula),
     }
-    arrays: dict[str, Any] = {name: getattr(data, name) for name in _ARRAYS} | {"u": fit.u}
-    arrays |= {f"v{at}": leaf for at, leaf in enumerate(jax.tree.leaves(fit.v))}
-    optional = {"v_corrected": fit.v_corrected, "clusters": fit._clusters}
+    leaves, facts["score"] = [fit.v], None
+    if score is not None:
+        from plusdc_jax.model.stored_scores import describe  # Imports JAX.
+
+        leaves, facts["score"] = describe(fit, score)
+    arrays: PyTree = {name: getattr(data, name) for name in _ARRAYS} | {"u": fit.u}
+    arrays |= {f"v{at}": leaf for at, leaf in enumerate(leaves)}
+    optional = {"v_corrected": fit.v_corrected, "clusters": fit.clusters}
     arrays |= {name: array for name, array in optional.items() if array is not None}
     text = json.dumps(facts, default=lambda number: number.item())
     with atomic(_file(path)) as file:
         np.savez(file, facts=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def read(path: StrPath, score: Any) -> dict[str, Any]:
-    """The fields of the saved fit."""
+def read(path: StrPath, score: PyTree) -> Estimate:
     path = _file(path)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -103,8 +93,8 @@ def read(path: StrPath, score: Any) -> dict[str, Any]:
                 f"{path} has format version {facts['version']}, from a later plusdc-jax. Upgrade "
                 "to read it."
             )
-        fields = _fields(facts if facts["version"] > 1 else _VERSION_1 | facts, arrays, score, path)
-        return fields if facts["version"] > 1 else _from_version_1(fields)
+        fit = _estimate(facts if facts["version"] > 1 else _VERSION_1 | facts, arrays, score, path)
+        return fit if facts["version"] > 1 else _from_version_1(fit)
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, NotADirectoryError) as error:
@@ -131,13 +121,7 @@ def _file(path: StrPath) -> Path:
     return path / FILE_NAME if path.is_dir() else path
 
 
-def _probe(data: Comparisons) -> np.ndarray:
-    return data.covariates[:: max(1, len(data.items) // _PROBE)]
-
-
-def _fields(
-    facts: dict[str, Any], arrays: dict[str, Any], score: Any, path: Path
-) -> dict[str, Any]:
+def _estimate(facts: PyTree, arrays: PyTree, score: PyTree, path: Path) -> Estimate:
     ids = facts["ids"]
     data = Comparisons(
         labels=tuple(facts["labels"]),
@@ -148,102 +132,44 @@ def _fields(
         saved_traits=facts["traits"],
         terms=facts["terms"],
         notes=tuple(facts["notes"]),
-        _columns=facts["columns"],
-        _formula=facts["formula"] and Formula(**facts["formula"]),
+        columns=facts["columns"],
+        formula=facts["formula"] and Formula(**facts["formula"]),
         **{name: arrays[name] for name in _ARRAYS},
     )
     leaves = [arrays[f"v{at}"] for at in range(len(arrays)) if f"v{at}" in arrays]
     shape = (data.offsets[-1], len(data.covariate_names))
     if arrays["u"].shape != (data.n_items,) or data.covariates.shape != shape:
         raise ValueError("the arrays do not fit together")
-    saved = facts["score"]
-    v, score = _restore_score(saved, leaves, score, data, path) if saved else (leaves[0], None)
-    fields: dict[str, Any] = {name: facts[name] for name in _FACTS} | {
-        "data": data,
-        "u": arrays["u"],
-        "v": v,
-        "v_corrected": arrays.get("v_corrected"),
-        "_clusters": arrays.get("clusters"),
-        "_robust": facts["robust"],
-        "_notes": tuple(facts["fit_notes"]),
-        "_options": Options(**facts["options"], score=score),
-    }
-    if saved and not np.allclose(
-        effects(Estimate(**fields), _probe(data)), saved["probe"], 1e-6, 1e-9
-    ):
-        raise InputError(
-            f"This score function does not give the values that {path} was fitted with. Pass the "
-            "same one."
-        )
-    return fields
+    v = leaves[0]
+    if facts["score"]:
+        from plusdc_jax.model.stored_scores import restore  # Imports JAX.
+
+        v, score = restore(facts["score"], leaves, score, data, path)
+    return Estimate(
+        data=data,
+        u=arrays["u"],
+        v=v,
+        v_corrected=arrays.get("v_corrected"),
+        clusters=arrays.get("clusters"),
+        robust=facts["robust"],
+        caveats=tuple(facts["fit_notes"]),
+        options=Options(**facts["options"], score=score if facts["score"] else None),
+        **{name: facts[name] for name in _FACTS},
+    )
 
 
-def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+def _from_version_1(fit: Estimate) -> Estimate:
     """It wrote the plain sandwich as a cluster for each row, and not how it found a bias."""
-    data, clusters = fields["data"], fields["_clusters"]
-    fields["_robust"] = clusters is not None
-    if clusters is not None and clusters.max() + 1 == len(data):
-        fields["_clusters"] = None
+    data, clusters = fit.data, fit.clusters
+    if clusters is not None:
+        own = clusters.max() + 1 == len(data)
+        fit = Estimate.of(fit, robust=True, clusters=None if own else clusters)
     doubtful = tied_share(data) > FEW or not data.weighting.are_whole
-    if doubtful and fields["v_corrected"] is not None:
-        fields["_notes"] = (
+    if doubtful and fit.v_corrected is not None:
+        note = (
             "The corrected v in this file is from a release whose analytic way was wrong under "
-            "sampling weights, and whose bootstrap was wrong under many ties. Fit the data again.",
+            "sampling weights, and whose bootstrap was wrong under many ties. Fit the data again."
         )
-        warn(fields["_notes"][0])
-    return fields
-
-
-def _restore_score(
-    saved: dict[str, Any], leaves: list[np.ndarray], given: Any, data: Comparisons, path: Path
-) -> tuple[Any, Score]:
-    if given is None and saved["name"] is None:
-        raise InputError(
-            f"{path} was fitted with a score function of your own. Hand it back, from Python: "
-            "load(path, score=function)."
-        )
-    if saved["structure"] is not None:
-        like = _skeleton(saved["structure"])
-    elif isinstance(given, Score):
-        like = jax.tree.map(
-            lambda leaf: leaf[0], Options(score=given).estimator(data.covariates).starts
-        )
-    else:
-        raise InputError(
-            f"The parameters in {path} have a class of your own. Pass score=Score(function, "
-            "init), so that init shows it."
-        )
-    v = jax.tree.unflatten(jax.tree.structure(like), leaves)
-    if isinstance(given, Score):
-        return v, given
-    optimizer = default_optimizer() if saved["trained"] else None
-    return v, Score(
-        given or BUILT_IN[saved["name"]], v, 1, optimizer, saved["held_out"], tuple(saved["fixed"])
-    )
-
-
-def _structure(tree: Any) -> Any:
-    """Nested dicts, lists and tuples as JSON; None if the tree has any other kind of node."""
-    if isinstance(tree, np.ndarray):
-        return "array"
-    kind = type(tree)
-    if kind not in (dict, list, tuple) or (
-        kind is dict and not all(type(key) is str for key in tree)
-    ):
-        return None
-    parts = [_structure(each) for each in (tree.values() if kind is dict else tree)]
-    return None if None in parts else [kind.__name__, [*tree] if kind is dict else None, parts]
-
-
-def _skeleton(structure: Any) -> Any:
-    if structure == "array":
-        return 0
-    kind, keys, parts = structure
-    parts = [_skeleton(each) for each in parts]
-    return (
-        dict(zip(keys, parts, strict=True))
-        if kind == "dict"
-        else tuple(parts)
-        if kind == "tuple"
-        else parts
-    )
+        warn(note)
+        return Estimate.of(fit, caveats=(note,))
+    return fit

@@ -6,8 +6,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plusdc_jax._files import StrPath, atomic
+from plusdc_jax.aliases import StrPath
 from plusdc_jax.errors import plain
+from plusdc_jax.runtime.files import atomic
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's, which colour-blind readers tell apart."""

@@ -1,18 +1,18 @@
 """Which comparisons each fold holds out."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from plusdc_jax.aliases import Source
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.weights import SPELLED_OUT
 from plusdc_jax.errors import InputError, check_count
 
 
 def assign(
-    data: Comparisons, folds: int, group: Any, time: Any, seed: int
+    data: Comparisons, folds: int, group: Source, time: Source, seed: int
 ) -> tuple[Comparisons, np.ndarray]:
     """The comparisons, and the fold of each, from 1. Forward in time, fold 0 is only trained on.
 
@@ -25,10 +25,10 @@ def assign(
         raise InputError("Give group or time (--group, --time), not both.")
     weights, rng = data.weighting, np.random.default_rng(seed)
     if time is not None:
-        codes, texts = data._groups(time, "time")
+        codes, texts = data.groups(time, "time")
         units, noun = np.unique(_moments(texts), return_inverse=True)[1][codes], "different times"
     elif group is not None:
-        units, noun = data._groups(group, "group")[0], "groups"
+        units, noun = data.groups(group, "group")[0], "groups"
     else:
         units, noun = np.arange(len(data)), "comparisons"
     dealt = weights.have_repeats and group is None and time is None
@@ -48,7 +48,7 @@ def assign(
     else:
         shares = rng.multinomial(data.weights.astype(np.int64), np.full(folds, 1 / folds)).ravel()
         cells, shares = np.flatnonzero(shares), shares[shares > 0]
-    return data._take(cells // folds, shares.astype(float)), 1 + cells % folds
+    return data.take(cells // folds, shares.astype(float)), 1 + cells % folds
 
 
 def _stretches(sizes: np.ndarray, parts: int) -> np.ndarray:

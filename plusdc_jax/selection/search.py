@@ -1,25 +1,24 @@
-"""Subset search by AIC or BIC. Each subset is a mask on one compiled solver."""
+"""Subset search by AIC or BIC. Each subset is a mask on one solver."""
 
 import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
 
-import jax
 import numpy as np
 import pandas as pd
 
-from plusdc_jax._parallel import map_batched
-from plusdc_jax.core import Edges, Params, Solution, Status
-from plusdc_jax.core.estimator import Estimator
+from plusdc_jax.core.params import Params
+from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.packing import pack
-from plusdc_jax.diagnostics.checking import check
+from plusdc_jax.diagnostics.checking import require_comparisons
 from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, plain, warn
-from plusdc_jax.model.estimate import criteria
-from plusdc_jax.model.fitting import require_maximum, solve
-from plusdc_jax.model.operations import Situation, require
-from plusdc_jax.model.options import Options
+from plusdc_jax.estimation.estimate import criteria
+from plusdc_jax.estimation.existence import require_maximum, verdict
+from plusdc_jax.estimation.operations import Situation, require
+from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.routes import Found, Variant
+from plusdc_jax.estimation.solving import route_for, solve
 from plusdc_jax.model.result import Fit
 
 EXHAUSTIVE_TERMS = 8
@@ -42,7 +41,7 @@ class Selection:
     @functools.cached_property
     def best(self) -> Fit:
         """The fit of the best model."""
-        return solve(self._data.with_terms(self.models["terms"].iloc[0]), Options())
+        return Fit.of(solve(self._data.with_terms(self.models["terms"].iloc[0]), Options()))
 
     def __repr__(self) -> str:
         table = self.models.head(20)
@@ -72,10 +71,9 @@ def select(
     """
     check_choice("criterion", criterion, ("bic", "aic"))
     check_choice("search", search, ("auto", "exhaustive", "stepwise"))
-    healthy = check(data).mle_exists
+    require_comparisons(data)
     notes = require("select", Situation(data, Options()))
     smallest = data.with_terms(keep)
-    require_maximum(smallest, Options())
     base, open_terms = (
         frozenset(smallest.terms),
         [term for term in data.terms if term not in smallest.terms],
@@ -88,8 +86,10 @@ def select(
             f'{len(open_terms)}. Use "stepwise".'
         )
 
-    models = _Models(data, healthy)
+    models = _Models(data, Options(tol=1e-6))
     models.add([base], near=base)
+    if models.found[base] is None:
+        require_maximum(smallest, Options())
     if search == "exhaustive":
         choices = (
             itertools.combinations(open_terms, count) for count in range(len(open_terms) + 1)
@@ -114,11 +114,11 @@ def select(
 class _Models:
     """The models fitted so far."""
 
-    def __init__(self, data: Comparisons, healthy: bool) -> None:
+    def __init__(self, data: Comparisons, options: Options) -> None:
+        self.data, self.options, self.route = data, options, route_for(data, options)
+        self.healthy = verdict(data, options).mle_exists
         """If the full model has a maximum, so has every subset."""
-        self.data, self.healthy, self.edges = data, healthy, pack(data).edges
-        self.estimator = Options(tol=1e-6).estimator(data.covariates)
-        self.found: dict[Subset, Solution | None] = {}
+        self.found: dict[Subset, Found | None] = {}
 
     def _mask(self, subset: Subset) -> np.ndarray:
         return np.array(
@@ -130,25 +130,18 @@ class _Models:
         new = dict.fromkeys(each for each in subsets if each not in self.found)
         self.found |= new
         viable = [
-            each for each in new if self.healthy or check(self.data.with_terms(each)).mle_exists
+            each
+            for each in new
+            if self.healthy or verdict(self.data.with_terms(each), self.options).mle_exists
         ]
         earlier = self.found.get(near)
-        start = (
-            earlier.params
-            if earlier
-            else Params(np.zeros(self.edges.n_items), self.estimator.starts[0])
-        )
+        start = earlier.params if earlier else Params(np.zeros(self.data.n_items), None)
         if viable:
-            solutions = map_batched(
-                _fit_subset,
-                (self.estimator, self.edges, start),
-                lambda at: self._mask(viable[at]),
-                len(viable),
+            (u, v), *others = self.route.solve_many(
+                start, lambda at: Variant(free=self._mask(viable[at])), len(viable), verify=False
             )
-            self.found |= {
-                each: jax.tree.map(lambda leaf, at=at: leaf[at], solutions)
-                for at, each in enumerate(viable)
-            }
+            for at, each in enumerate(viable):
+                self.found[each] = Found(Params(u[at], v[at]), *(column[at] for column in others))
 
     def table(self, criterion: str) -> pd.DataFrame:
         rows = []
@@ -168,8 +161,3 @@ class _Models:
         for name in ("log_likelihood", "aic", "bic"):
             table[f"{name}_per_comparison"] = table[name] / self.data.weights.sum()
         return table.sort_values(criterion, kind="stable", ignore_index=True)
-
-
-def _fit_subset(shared: tuple[Estimator, Edges, Params], free: jax.Array) -> Solution:
-    estimator, edges, start = shared
-    return estimator.replace(free=free).solve(edges, Params(start.u, start.v * free), verify=False)

@@ -3,18 +3,14 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plusdc_jax._parallel import ordered, settings, share_out
-from plusdc_jax.core import Params
-from plusdc_jax.data.assembly import Gaps
+from plusdc_jax.aliases import Source
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.packing import pack
 from plusdc_jax.data.pruning import pruned
-from plusdc_jax.diagnostics.checking import check
+from plusdc_jax.diagnostics.checking import require_comparisons
 from plusdc_jax.errors import (
     ConvergenceWarning,
     InputError,
@@ -26,12 +22,15 @@ from plusdc_jax.errors import (
     plain,
     warn,
 )
-from plusdc_jax.model.fitting import require_maximum, solve
-from plusdc_jax.model.operations import Situation, require
-from plusdc_jax.model.options import Options
-from plusdc_jax.model.prediction import effects, known_utilities
-from plusdc_jax.model.scores import Score
-from plusdc_jax.model.uncertainty import slot_terms
+from plusdc_jax.estimation.existence import require_maximum
+from plusdc_jax.estimation.models import Model
+from plusdc_jax.estimation.operations import Situation, require
+from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.scores import Score
+from plusdc_jax.estimation.solving import goes_direct, solve
+from plusdc_jax.prediction.forecasts import effects, known_utilities
+from plusdc_jax.readers.assembly import Gaps
+from plusdc_jax.runtime.parallel import ordered, share_out
 from plusdc_jax.selection.folds import assign
 
 
@@ -69,8 +68,8 @@ def cross_validate(
     data: Comparisons,
     folds: int = 10,
     *,
-    group: Any = None,
-    time: Any = None,
+    group: Source = None,
+    time: Source = None,
     top: int = 3,
     baseline: str | Sequence[str] = (),
     unseen: str = "average",
@@ -99,7 +98,7 @@ def cross_validate(
     check_count("top", top)
     check_choice("unseen", unseen, ("average", "skip"))
     options = Options(ridge=ridge, ridge_v=ridge_v, tol=1e-6, score=score, seed=seed)
-    report = check(data, ridge=ridge, ridge_v=1.0 if score else ridge_v)
+    require_comparisons(data)
     notes = require("cv", Situation(data, options))
     data, fold_of = assign(data, folds, group, time, seed)
     baselines = {
@@ -107,15 +106,18 @@ def cross_validate(
         for name in ([baseline] if isinstance(baseline, str) else baseline)
     }
     work = functools.partial(_fold, data, options, fold_of, time is not None)
-    outcomes = ordered(work, range(1, folds + 1), share_out(4 * data.covariates.nbytes)[0])
+    if goes_direct(data, options):
+        outcomes = [work(number) for number in range(1, folds + 1)]
+    else:
+        outcomes = ordered(work, range(1, folds + 1), share_out(4 * data.covariates.nbytes)[0])
 
     predicted: dict[str, np.ndarray] = {}
     weights = np.zeros(len(data))
     for number, (_, scores, has_unseen) in enumerate(outcomes, 1):
         for name, values in scores.items():
-            predicted.setdefault(name, np.zeros(len(data.items)))[
-                fold_of[data._owner] == number
-            ] = values
+            predicted.setdefault(name, np.zeros(len(data.items)))[fold_of[data.owner] == number] = (
+                values
+            )
         weights[fold_of == number] = bool(scores) * ~(has_unseen & (unseen == "skip"))
     weights *= data.weights
     table = pd.DataFrame(
@@ -123,8 +125,7 @@ def cross_validate(
     )
     table["scored"] = np.bincount(fold_of, weights, folds + 1)[1:]
     if not weights.any():
-        if not report.mle_exists:
-            raise NoMLEError(report)
+        require_maximum(data, options)
         raise InputError(
             "No fold has both an estimate and comparisons to score. Add a ridge, or use more folds."
         )
@@ -132,7 +133,7 @@ def cross_validate(
 
     rows = []
     for name, values in (predicted | baselines).items():
-        totals = _log_likelihoods(data._replace(weights=weights, weight_kind=None), values, top)
+        totals = _log_likelihoods(data.replace(weights=weights, weight_kind=None), values, top)
         means = {
             kind: np.bincount(fold_of, each, folds + 1)[1:] / table["scored"]
             for kind, each in totals.items()
@@ -144,16 +145,14 @@ def cross_validate(
 
 def _fold(
     data: Comparisons, options: Options, fold_of: np.ndarray, forward: bool, number: int
-) -> tuple[dict[str, Any], dict[str, np.ndarray], np.ndarray]:
+) -> tuple[dict[str, str | int], dict[str, np.ndarray], np.ndarray]:
     """A fold's facts, each model's scores of its slots, and its comparisons with unseen items."""
-    held = data._keep((fold_of == number)[data._owner])
-    seen = data._keep((fold_of < number if forward else fold_of != number)[data._owner])._compact()[
-        0
-    ]
+    held = data.keep((fold_of == number)[data.owner])
+    seen = data.keep((fold_of < number if forward else fold_of != number)[data.owner]).compact()[0]
     training = pruned(seen, connected=not options.ridge)[0]
-    is_unseen = ~np.isin(held.items, [data._positions[key] for key in training._positions])
-    has_unseen = np.bincount(held._owner, is_unseen) > 0
-    facts = {
+    is_unseen = ~np.isin(held.items, [data.positions[key] for key in training.positions])
+    has_unseen = np.bincount(held.owner, is_unseen) > 0
+    facts: dict[str, str | int] = {
         "status": "no_mle",
         "trained_on": _count(training),
         "held_out": _count(held),
@@ -161,12 +160,14 @@ def _fold(
         "unseen_items": len(np.unique(held.items[is_unseen])),
         "with_unseen": _count(held, has_unseen),
     }
-    try:
-        require_maximum(training, options)
-    except (NoMLEError, InputError):
+    if not training.weights.any():
         return facts, {}, has_unseen
-    fits = {"plusdc": solve(training, options)} if data.terms else {}
-    fits["plackett_luce"] = solve(training.with_terms([]), dataclasses.replace(options, score=None))
+    try:
+        fits = {"plusdc": solve(training, options)} if data.terms else {}
+        linear = dataclasses.replace(options, score=None)
+        fits["plackett_luce"] = solve(training.with_terms([]), linear)
+    except NoMLEError:
+        return facts, {}, has_unseen
     if not all(fit.converged for fit in fits.values()):
         return facts | {"status": "max_iterations"}, {}, has_unseen
     scores = {
@@ -187,25 +188,24 @@ def _baseline(data: Comparisons, name: str) -> np.ndarray:
         raise InputError(f"A baseline cannot be named {name!r}. Rename the column.")
     if name in data.covariate_names:
         return data.covariates[:, data.covariate_names.index(name)]
-    column = data._column(name, "baseline")
-    assert data._rows is not None
-    values = data._rows.spread(column.numbers())
-    Gaps(data._rows, None).add(column, ~np.isfinite(values))
+    column = data.column(name, "baseline")
+    assert data.rows is not None
+    values = data.rows.spread(column.numbers())
+    Gaps(data.rows, None).add(column, ~np.isfinite(values))
     return values
 
 
 def _log_likelihoods(data: Comparisons, scores: np.ndarray, top: int) -> dict[str, np.ndarray]:
     """For each comparison. A tied group that straddles the cut counts by the share before it."""
-    packed = pack(data._replace(covariates=scores[:, None]))
-    with settings():
-        terms = packed.by_slot(
-            slot_terms(packed.edges, Params(np.zeros(packed.edges.n_items), np.ones(1)))[0]
-        )
+    posterior = Model(data.replace(covariates=scores[:, None]), Options()).posterior
+    terms = np.zeros(len(scores) + 1)
+    for block, weights, local in posterior.at(np.r_[np.zeros(data.n_items), 1]).parts:
+        terms[block.slots[: len(local.terms)]] = weights * local.terms
     group = np.cumsum(~data.tied) - 1
-    start, size = data._place[~data.tied][group], np.bincount(group)[group]
+    start, size = data.place[~data.tied][group], np.bincount(group)[group]
     cuts = {"top_1": 1, f"top_{top}": top, "full": np.inf}
     return {
-        name: np.bincount(data._owner, terms * np.clip((cut - start) / size, 0, 1))
+        name: np.bincount(data.owner, terms[:-1] * np.clip((cut - start) / size, 0, 1))
         for name, cut in cuts.items()
     }
 

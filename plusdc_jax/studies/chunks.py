@@ -10,8 +10,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from plusdc_jax._parallel import own_device, settings, share_out
 from plusdc_jax.core import Status
+from plusdc_jax.estimation.estimators import estimator_for
+from plusdc_jax.runtime.parallel import own_device, settings, share_out
 from plusdc_jax.studies import program
 from plusdc_jax.studies.drawing import cells
 from plusdc_jax.studies.study import Study
@@ -34,10 +35,11 @@ class Runner:
         self.study, self.memory, self.width = study, memory, width
         with settings():
             self.cells = cells(study)
-            self.estimator = study._options.estimator(
+            self.estimator = estimator_for(
+                study.options,
                 np.asarray(program.typical_covariates(study.truth))
                 if study.score
-                else np.zeros((1, study.truth._d))
+                else np.zeros((1, study.truth._d)),
             )
         level = study.level if study.inference else None
         self.programs = [

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from plusdc_jax.data.delimited import to_utf8
-from plusdc_jax.data.sources import read_bytes
 from plusdc_jax.errors import InputError, check_choice, suggestion
 from plusdc_jax.studies.designs import HSBM, KINDS, NURHM
 from plusdc_jax.studies.study import Study
 from plusdc_jax.studies.truth import Distribution, Truth
+from plusdc_jax.tables.delimited import to_utf8
+from plusdc_jax.tables.sources import read_bytes
 
 _TOP = ("seed", "replicates", "n", "inference", "level", "design", "truth", "solver")
 _SOLVER = ("method", "precision", "tol", "max_iterations", "ridge", "ridge_v")

@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from plusdc_jax._parallel import settings
 from plusdc_jax._version import __version__
 from plusdc_jax.core.compiling import jit
+from plusdc_jax.runtime.parallel import settings
 from plusdc_jax.studies.drawing import Cell, Shape, Values, draw
 from plusdc_jax.studies.study import Study
 from plusdc_jax.studies.truth import Truth

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 import filelock
 import pandas as pd
 
-from plusdc_jax._files import StrPath, write_text
+from plusdc_jax.aliases import StrPath
 from plusdc_jax.errors import InputError, listed, warn
+from plusdc_jax.runtime.files import write_text
 from plusdc_jax.studies.fingerprint import Environment, Fingerprint
 
 FORMAT, VERSION = "plusdc-study", 2

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from plusdc_jax._files import StrPath
+from plusdc_jax.aliases import StrPath
 from plusdc_jax.core import Status
 from plusdc_jax.errors import InputError, listed, plain, warn
 from plusdc_jax.studies.folder import Folder

@@ -16,9 +16,9 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from plusdc_jax._files import to_csv, write_text
-from plusdc_jax._parallel import share_out, unordered
 from plusdc_jax.errors import ConvergenceWarning, InputError, warn
+from plusdc_jax.runtime.files import to_csv, write_text
+from plusdc_jax.runtime.parallel import share_out, unordered
 from plusdc_jax.studies.chunks import Chunk, Runner
 from plusdc_jax.studies.claim import Claim
 from plusdc_jax.studies.fingerprint import Environment, Fingerprint, environment, fingerprint

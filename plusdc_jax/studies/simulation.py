@@ -7,10 +7,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from plusdc_jax._parallel import settings
 from plusdc_jax.core import Params
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.errors import InputError, check_choice, check_count
+from plusdc_jax.runtime.parallel import settings
 from plusdc_jax.studies.config import as_study
 from plusdc_jax.studies.designs import name_of
 from plusdc_jax.studies.drawing import cells, draw

@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number, listed
-from plusdc_jax.model.options import Options
-from plusdc_jax.model.scores import Score
+from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.scores import Score
 from plusdc_jax.studies.designs import KINDS, name_of
 from plusdc_jax.studies.truth import Truth
 
@@ -75,11 +75,11 @@ class Study:
             raise InputError(f"n repeats a value: {listed(self.n)}.")
         if not isinstance(self.truth, Truth) or not isinstance(self.inference, bool):
             raise InputError("truth must be a Truth, and inference true or false.")
-        if (self._options.score or self.truth.score) and self.inference:
+        if (self.options.score or self.truth.score) and self.inference:
             raise InputError("inference is for linear scores, both true and fitted.")
 
     @functools.cached_property
-    def _options(self) -> Options:
+    def options(self) -> Options:
         usual = self.tol is None and self.method == "accelerated" and self.precision == "float64"
         tol = 1e-6 if usual else self.tol
         return Options(

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from plusdc_jax import core
 from plusdc_jax.core import steps
-from plusdc_jax.core.information import information_in_u
 from plusdc_jax.core.likelihood import Objective
 from tests.support import closed_forms, ranking_log_likelihood, simulate
 
@@ -45,9 +44,11 @@ def test_derivatives_equal_the_closed_forms(sizes, at):
     for found in jax.grad(core.log_likelihood)(params, edges), evaluate(params, edges).gradient:
         np.testing.assert_allclose(np.concatenate(found), gradient, atol=1e-11)
     in_v = jax.jit(lambda p: steps.hessian_in_v(Objective(edges, p), p))(params)
-    in_u = jax.jit(lambda p: information_in_u(Objective(edges, p), p))(params)
+    in_u = jax.jit(jax.hessian(lambda u: core.log_likelihood(params._replace(u=u), edges)))(
+        params.u
+    )
     np.testing.assert_allclose(in_v, hessian[8:, 8:], atol=1e-11)
-    np.testing.assert_allclose(-in_u, hessian[:8, :8], atol=1e-11)
+    np.testing.assert_allclose(in_u, hessian[:8, :8], atol=1e-11)
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow", "split"])

@@ -22,7 +22,8 @@ def test_pruning_everything_is_an_error():
 
 def test_the_raw_horse_table():
     columns = {"comparison": "race_id", "item": "horse_id", "rank": "result"}
-    data = pdc.read_rankings(public("hkracing/runs.csv"), **columns)
+    with pytest.warns(pdc.DataWarning, match="tied last in 4 comparisons"):
+        data = pdc.read_rankings(public("hkracing/runs.csv"), **columns)
     with pytest.warns(pdc.DataWarning, match="Pruned"):
         data = data.prune(min_comparisons=10, min_size=4)
     assert (data.n_items, data.n_comparisons) == (2814, 6328)

@@ -9,7 +9,7 @@ import plusdc_jax as pdc
 from tests.support import long_table, read_input
 
 pytestmark = pytest.mark.filterwarnings("ignore::plusdc_jax.DataWarning")
-OPTIONS = {"covariates": "x + y", "weights": "w"}
+OPTIONS = {"covariates": "x + y", "weights": "w", "ties": "efron"}
 
 
 def random_table(seed):

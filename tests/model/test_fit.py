@@ -7,9 +7,11 @@ import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax.data import packing
+from plusdc_jax.data.tally import added_up
 from tests.support import compilations, newton, simulate, small
 
 
+@pytest.mark.usefixtures("compiled")
 def test_a_second_fit_of_similar_data_compiles_nothing():
     pdc.fit(small(0))
     with compilations() as seen:
@@ -21,6 +23,7 @@ def test_a_second_fit_of_similar_data_compiles_nothing():
     assert len(seen) == 1
 
 
+@pytest.mark.usefixtures("compiled")
 def test_buckets_and_tiles_change_nothing(monkeypatch):
     items, x, _ = simulate(0, n=30, count=1500, sizes=(2, 3))
     long_items, long_x, _ = simulate(1, n=30, count=3, sizes=(25, 30))
@@ -34,6 +37,7 @@ def test_buckets_and_tiles_change_nothing(monkeypatch):
     np.testing.assert_allclose(np.r_[fit.u, fit.v], np.concatenate(newton(items, x, 30)), atol=1e-8)
 
 
+@pytest.mark.usefixtures("compiled")
 def test_a_covariate_that_the_sampled_hessian_misses(monkeypatch):
     items, x, _ = simulate(0, count=1500, sizes=(2, 2))
     x[20:, :, 1] = 0
@@ -53,7 +57,7 @@ def test_many_plain_matches_are_added_up():
     )
     options = {"items": ("a", "b"), "scores": ("goals_a", "goals_b"), "weights": "weight"}
     fit = pdc.fit(pdc.read_matches(table, **options))
-    assert len(fit.data._tally) <= 60 < len(fit.data)
+    assert len(added_up(fit.data)) <= 60 < len(fit.data)
     lead = fit.u[table["a"]] - fit.u[table["b"]]
     won = (1 + np.sign(table["goals_a"] - table["goals_b"])) / 2
     terms = table["weight"] * (won * lead - np.logaddexp(0, lead))

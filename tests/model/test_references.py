@@ -22,6 +22,8 @@ def assert_fit(fit, expected, rename=lambda name: name):
             assert_matches(labels, getattr(fit, key), expected[key], atol=0, rtol=1e-5)
 
 
+@pytest.mark.usefixtures("either_route")
+@pytest.mark.filterwarnings("ignore:A tie closes")
 @pytest.mark.parametrize("ties", ["efron", "breslow", "first"])
 def test_ties_top_k_and_weights(ties):
     data = read_input(

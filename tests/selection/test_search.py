@@ -9,6 +9,7 @@ TABLE = long_table(v=(1, -0.5, 0)).assign(kind=lambda table: np.array(list("abc"
 DATA = pdc.read_rankings(TABLE, covariates="x1 + kind + x2 + x3")
 
 
+@pytest.mark.usefixtures("compiled")
 def test_each_subset_has_the_criteria_of_its_own_fit():
     with compilations() as seen:
         selection = pdc.select(DATA)

@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 
 import plusdc_jax as pdc
 from plusdc_jax import studies
-from plusdc_jax._parallel import MEMORY, settings
+from plusdc_jax.runtime.parallel import MEMORY, settings
 from plusdc_jax.studies import chunks, program
 from plusdc_jax.studies.config import as_study
 from tests.support import ROOT, reference

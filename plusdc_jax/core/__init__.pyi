@@ -1,0 +1,9 @@
+from .edges import Edges as Edges
+from .likelihood import linear as linear
+from .likelihood import log_likelihood as log_likelihood
+from .params import Params as Params
+from .sampling import sample as sample
+from .sampling import sample_rankings as sample_rankings
+from .solution import Solution as Solution
+from .solver import solve as solve
+from .status import Status as Status

@@ -1,0 +1,1 @@
+"""One file an algorithm. Each climbs an `Objective`."""

@@ -1,0 +1,63 @@
+"""The inverse of the information at a point, among centred utilities."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from plusdc_jax.direct.posterior import Point
+from plusdc_jax.direct.systems import conjugate_gradients, preconditioner, regular_matrix
+
+DENSE = 5000
+"""Up to this many effects the information is factored as a matrix."""
+_SMALL = 300
+"""Up to here NumPy alone does it, in less time than SciPy takes to import."""
+
+
+class Covariance:
+    """Targets and results are rows: linear combinations of the unknowns. NaN means singular."""
+
+    def __init__(self, point: Point) -> None:
+        self.point, self.posterior = point, point.posterior
+        self.dense = self.posterior.size - self.posterior.n_covariates <= DENSE
+        """Set it before many solves, at any size that fits in memory."""
+
+    def solve(self, targets: np.ndarray) -> np.ndarray:
+        targets = self.posterior.allowed(np.array(targets, float))
+        if not targets.size:
+            return targets
+        if self.dense:
+            root = self._root[0]
+            return targets @ root.T @ root
+        found = [conjugate_gradients(self.point, row, 1e-10, self._guess) for row in targets]
+        return np.array([x if solved else x * np.nan for x, solved in found])
+
+    def variances(self) -> np.ndarray:
+        """Of every unknown, from the matrix."""
+        self.dense, (root, constant) = True, self._root
+        variances = np.einsum("ij,ij->j", root, root)
+        variances[: self.posterior.centred] -= constant
+        return variances if self.posterior.held is None else variances * ~self.posterior.held
+
+    @functools.cached_property
+    def _guess(self) -> Callable[[np.ndarray], np.ndarray]:
+        return preconditioner(self.point)
+
+    @functools.cached_property
+    def _root(self) -> tuple[np.ndarray, float]:
+        """The inverse of a Cholesky factor, and what its square has too much among utilities."""
+        (matrix, filler), n = regular_matrix(self.point), self.posterior.centred
+        constant = 1 / (n * (self.posterior.prior.levels[0] + n * filler)) if n else 0.0
+        if len(matrix) > _SMALL:
+            lapack = scipy.linalg.lapack
+            factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+            root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+            return root * np.nan if failed else root, constant
+        with np.errstate(all="ignore"):
+            scale = matrix.diagonal() ** -0.5
+            try:
+                factor = np.linalg.cholesky(matrix * scale * scale[:, None])
+            except np.linalg.LinAlgError:
+                return matrix * np.nan, constant
+            return np.tril(np.linalg.inv(factor)) * scale, constant

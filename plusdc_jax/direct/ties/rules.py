@@ -1,0 +1,98 @@
+"""Plackett–Luce, with the rules that approximate a tie: Efron's, Breslow's, and a shared win."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from plusdc_jax.direct.ties.interface import Kernel, Outcomes
+from plusdc_jax.direct.ties.totals import Groups, Totals
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    name: str
+
+    def kernel(self, outcomes: Outcomes) -> Kernel:
+        wins = outcomes.chosen.astype(float)
+        groups = outcomes.groups and Groups(*outcomes.groups)
+        if groups and self.name == "split":
+            wins /= groups.size
+        if len(wins) == 2:
+            return functools.partial(Duels, wins if groups else None, self.name == "efron")
+        if groups is None:
+            return functools.partial(Stages, outcomes.real, wins)
+        gone = (groups.place - groups.start) / groups.size * (self.name == "efron")
+        return functools.partial(_TiedStages, outcomes.real, wins, groups, gone)
+
+
+class Duels:
+    """Pairs, from the first's lead. Without `wins`, the first won each."""
+
+    def __init__(self, wins: np.ndarray | None, halved: bool, leads: np.ndarray) -> None:
+        odds = np.exp(-np.abs(leads))
+        likelier = 1 / (1 + odds)
+        other = odds * likelier
+        self._bend = likelier * other
+        self.terms = np.minimum(leads, 0) + np.log(likelier)
+        self.slopes = np.where(leads > 0, other, likelier)
+        if wins is not None:
+            both = wins[0] + wins[1]
+            self.terms = both * self.terms - wins[1] * (leads - halved * np.log(2))
+            self.slopes, self._bend = both * self.slopes - wins[1], both * self._bend
+
+    def times(self, moves: np.ndarray) -> np.ndarray:
+        return self._bend * moves
+
+    def diagonal(self) -> np.ndarray:
+        return self._bend
+
+
+class Stages:
+    """Rankings with no ties."""
+
+    def __init__(self, real: np.ndarray, wins: np.ndarray, scores: np.ndarray) -> None:
+        self.totals = totals = Totals(scores, real)
+        self.settle(wins, wins, wins * (totals.scores - totals.logs))
+
+    def settle(self, wins: np.ndarray, stakes: np.ndarray, terms: np.ndarray) -> None:
+        """`stakes` and `wins` are the slopes of the log-likelihood in the totals and the scores."""
+        self.stakes, self.terms = stakes, terms
+        self.expected = self.totals.chances * self.totals.reaching(stakes.copy())
+        self.slopes = wins - self.expected
+
+    def times(self, moves: np.ndarray) -> np.ndarray:
+        means = self.totals.means(moves)
+        change = self.change_of_stakes(means) - self.stakes * means
+        return self.expected * moves + self.totals.chances * self.totals.reaching(change)
+
+    def change_of_stakes(self, means: np.ndarray) -> np.ndarray | float:
+        return 0.0
+
+    def diagonal(self) -> np.ndarray:
+        squares = self.totals.chances**2 * self.totals.reaching(self.stakes.copy(), 2)
+        return np.maximum(self.expected - squares, 0)
+
+
+class _TiedStages(Stages):
+    """A tied row is chosen from a mix of the totals with its group and without it."""
+
+    def __init__(
+        self,
+        real: np.ndarray,
+        wins: np.ndarray,
+        groups: Groups,
+        gone: np.ndarray,
+        scores: np.ndarray,
+    ) -> None:
+        self.totals = totals = Totals(scores, real)
+        whole = groups.at_start(totals.logs)
+        below = gone * np.exp(groups.at_stop(totals.logs) - whole) * (groups.stop < len(real))
+        share = below / (1 - gone + below)
+        self._groups, self._sway = groups, wins * share * (1 - share)
+        terms = wins * (totals.scores - whole - np.log(1 - gone + below))
+        self.settle(wins, groups.placed(wins * (1 - share), wins * share), terms)
+
+    def change_of_stakes(self, means: np.ndarray) -> np.ndarray:
+        shift = self._sway * (self._groups.at_stop(means) - self._groups.at_start(means))
+        return self._groups.placed(-shift, shift)

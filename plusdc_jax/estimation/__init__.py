@@ -1,0 +1,5 @@
+"""From `Comparisons` and options to an `Estimate`, and the table of what works with what."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

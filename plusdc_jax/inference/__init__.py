@@ -1,0 +1,5 @@
+"""How sure an `Estimate` is: errors, bias, tests, ranks, bootstraps and influence."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

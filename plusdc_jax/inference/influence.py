@@ -1,0 +1,62 @@
+"""The influence of each comparison: the derivative of an estimate in its weight."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from plusdc_jax.aliases import Label
+from plusdc_jax.core.params import Params
+from plusdc_jax.direct.posterior import spare
+from plusdc_jax.errors import InputError, suggestion
+from plusdc_jax.estimation.compiled import Compiled
+from plusdc_jax.estimation.operations import require
+from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.runtime.parallel import settings
+
+Function = Callable[[Params], Array]
+
+
+def influence(
+    errors: Uncertainty, covariate: str | None, item: Label, function: Function | None
+) -> pd.Series:
+    fit = errors.estimate
+    if sum(each is not None for each in (covariate, item, function)) != 1:
+        raise InputError("Name one estimate: a covariate, item= or function=.")
+    require("influence", fit.situation)
+    if not fit.converged:
+        raise InputError("Influence needs a maximum: a fit that converged. Raise max_iterations.")
+    names = [] if fit.local else fit.data.covariate_names
+    if covariate is not None and covariate not in names:
+        hint = "For a score's parameters, pass function=."
+        hint = hint if fit.local else suggestion(covariate, names)
+        raise InputError(f"There is no coefficient {covariate!r}. {hint}")
+    at = None if item is None else fit.data.position(item)
+    if fit.local:
+        route = Compiled(fit.data, fit.options)
+        rates = route.rates(fit.params, function or (lambda params: params.u[at]))
+    else:
+        model, slope = errors.model, np.zeros(errors.model.size)
+        if function is not None:
+            with settings():
+                slope[model.u_at], slope[model.v_at] = jax.grad(function)(Params(fit.u, fit.v))
+        else:
+            slope[model.u_at[at] if covariate is None else model.v_at[names.index(covariate)]] = 1
+        rates = _rates(errors, slope)
+    weights = fit.data.weights
+    values = rates * (np.minimum(weights, 1) if fit.data.weight_kind == "counts" else weights)
+    if not np.isfinite(values).all():
+        raise InputError(
+            "The maximum is flat in some direction, so influence is not defined. Add a ridge on v."
+        )
+    return pd.Series(values, pd.Index(fit.data.ids, name="comparison"), name="influence")
+
+
+def _rates(errors: Uncertainty, slope: np.ndarray) -> np.ndarray:
+    """The gradient stays zero, so the estimates move by the covariance times its change."""
+    move, rates = spare(errors.inverse.solve(slope[None])[0]), np.zeros(len(errors.estimate.data))
+    for block, _, local in errors.point.parts:
+        rates[block.comparisons] = (local.slopes * block.inputs(move)).sum(0)
+    return rates

@@ -1,0 +1,138 @@
+"""The covariance of the estimates: from the information, or the sandwich."""
+
+import functools
+
+import numpy as np
+import scipy
+
+from plusdc_jax.direct import covariance
+from plusdc_jax.direct.posterior import Point
+from plusdc_jax.errors import ConvergenceWarning, listed, warn
+from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.operations import require
+
+MAX_DENSE_ITEMS = 20_000
+"""Up to here the information is factored as a matrix when all errors are asked for."""
+_BLOCK = 256
+
+
+class Uncertainty:
+    """Nothing is computed until it is read. Targets are rows: combinations of the unknowns."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, self.model, self.clusters = estimate, estimate.model, estimate.clusters
+        self.sandwich = estimate.robust or estimate.data.weight_kind == "sampling"
+
+    @functools.cached_property
+    def point(self) -> Point:
+        require("errors", self.estimate.situation)
+        return self.model.posterior.at(np.concatenate(self.estimate.params))
+
+    @functools.cached_property
+    def inverse(self) -> covariance.Covariance:
+        return covariance.Covariance(self.point)
+
+    @functools.cached_property
+    def v_covariance(self) -> np.ndarray:
+        return self.covariance(self.model.rows(self.model.v_at))
+
+    @property
+    def v_std_error(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.v_covariance))
+
+    @functools.cached_property
+    def u_std_error(self) -> np.ndarray:
+        self.warn_of_lone_items(np.arange(len(self.estimate.u)))
+        return np.sqrt(self.variances_at(self.model.u_at, self.sandwich))
+
+    @property
+    def has_errors_of_u(self) -> bool:
+        """Whether they are known, or cheap enough for any table to ask for."""
+        cheap = self.model.n_effects <= covariance.DENSE
+        return not self.estimate.local and (cheap or "u_std_error" in self.__dict__)
+
+    @functools.cached_property
+    def effective_parameters(self) -> float:
+        """The parameters less what the ridges hold: the trace of covariance times information."""
+        options, count = self.estimate.options, float(self.estimate.n_parameters)
+        if not (options.ridge or options.ridge_v or options.trains):
+            return count
+        levels = self.point.posterior.prior.levels
+        shrunk = np.flatnonzero(levels)
+        return count - float(levels[shrunk] @ self.variances_at(shrunk, False))
+
+    def warn_of_lone_items(self, items: np.ndarray) -> None:
+        """An item's slopes sum to zero, so one cluster alone shows nothing of their spread."""
+        if self.clusters is None:
+            return
+        data = self.estimate.data
+        used = data.weights[data.owner] > 0
+        cluster, example = self.clusters[data.owner][used], np.zeros(data.n_items, np.int64)
+        example[data.items[used]] = cluster
+        elsewhere = np.bincount(
+            data.items[used], cluster != example[data.items[used]], data.n_items
+        )
+        if lone := [data.labels[at] for at in np.unique(items[elsewhere[items] == 0])]:
+            warn(
+                f"Seen in one cluster only: {listed(lone)}. The robust errors of their utilities "
+                "leave out their own noise, and are too small. Use finer clusters, or robust=True."
+            )
+
+    def solve(self, targets: np.ndarray) -> np.ndarray:
+        """Each row times the inverse information."""
+        return _checked(self.inverse.solve(targets))
+
+    def covariance(self, targets: np.ndarray) -> np.ndarray:
+        solved = self.solve(targets)
+        product = solved @ (self._times_meat(solved) if self.sandwich else targets).T
+        return (product + product.T) / 2
+
+    def variances(self, targets: np.ndarray, sandwich: bool = True) -> np.ndarray:
+        solved = self.solve(targets)
+        other = self._times_meat(solved) if sandwich and self.sandwich else targets
+        return np.maximum(np.einsum("ij,ij->i", solved, other), 0)
+
+    def variances_at(self, positions: np.ndarray, sandwich: bool) -> np.ndarray:
+        """Of single unknowns."""
+        if len(positions) > _BLOCK and self.model.n_effects <= MAX_DENSE_ITEMS:
+            self.inverse.dense = True
+        if self.inverse.dense and not sandwich:
+            return _checked(self.inverse.variances()[positions])
+        parts = np.split(positions, range(_BLOCK, len(positions), _BLOCK))
+        return np.concatenate([self.variances(self.model.rows(each), sandwich) for each in parts])
+
+    def _times_meat(self, rows: np.ndarray) -> np.ndarray:
+        """Rows times the sum, over clusters, of the outer product of each cluster's gradient."""
+        gradients, step = self._gradients, max(1, 2**24 // len(self.estimate.data))
+        parts = (rows[at : at + step].T for at in range(0, len(rows), step))
+        return np.vstack([rows[:0], *((gradients.T @ (gradients @ part)).T for part in parts)])
+
+    @functools.cached_property
+    def _gradients(self) -> "scipy.sparse.csr_array":
+        data, size = self.estimate.data, self.model.size
+        # Without clusters, each of w repeats has a w-th of the row's gradient.
+        repeats = data.weighting.multiplicities if self.clusters is None else np.ones(len(data))
+        cluster = np.arange(len(data)) if self.clusters is None else self.clusters
+        entries = []
+        for block, weights, local in self.point.parts:
+            own = repeats[block.comparisons]
+            slopes = local.slopes * weights / np.sqrt(np.where(own > 0, own, 1))
+            rows = cluster[block.comparisons]
+            in_v = np.einsum("dlb,lb->db", block.covariates, slopes)
+            entries.append((in_v, rows, self.model.v_at[:, None]))
+            signed = np.multiply.outer(block.signs, slopes)
+            entries.append((signed, rows, block.index % (size + 1)))
+        flat = [[array.ravel() for array in np.broadcast_arrays(*each)] for each in entries]
+        values, rows, columns = map(np.concatenate, zip(*flat, strict=True))
+        matrix = scipy.sparse.csr_array((values, (rows, columns)), (cluster.max() + 1, size + 1))
+        return matrix[:, :-1]
+
+
+def _checked(values: np.ndarray) -> np.ndarray:
+    if np.isnan(values).any():
+        warn(
+            "The information is singular to working precision, so standard errors are NaN. Remove "
+            "covariates that nearly repeat others, or add a ridge.",
+            ConvergenceWarning,
+        )
+    return values

@@ -1,0 +1,1 @@
+"""Scores, chances and curves for new comparisons, from an `Estimate`."""

@@ -1,0 +1,1 @@
+"""From a table to `Comparisons`, one file a layout."""

@@ -1,0 +1,131 @@
+"""The last steps that every layout of table shares: gaps, weights and covariates."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.weights import SPELLED_OUT
+from plusdc_jax.errors import InputError, counted, listed
+from plusdc_jax.formulas import formula as formulas
+from plusdc_jax.tables.labels import warn_of_lookalikes
+from plusdc_jax.tables.table import Column, Rows
+
+_LEARNS = re.compile(r"\b(scale|center|poly|bs|cr)\s*\(")
+
+
+class Gaps:
+    """Collects the missing values of a table: an error, or else the slots to drop."""
+
+    def __init__(self, rows: Rows, drop: bool | None) -> None:
+        """`drop` is None where dropping is not on offer."""
+        self.rows, self.drop = rows, drop
+        self.table_rows = np.zeros(len(rows.table), bool)
+        self.columns: list[str] = []
+
+    def add(self, column: Column, missing: np.ndarray) -> None:
+        """`missing` marks slots."""
+        if not missing.any():
+            return
+        index = self.rows.index[missing]
+        if not self.drop:
+            more = len(np.unique(index % len(self.table_rows))) - 1
+            problem = "is empty" + (f", as in {counted(more, 'more row')}" if more else "")
+            remedy = ", or drop such rows with drop_missing=True (--drop-missing)"
+            first = index[np.argmin(index % len(self.table_rows))]
+            raise column.error(
+                first, f"{problem}. Fill it in{'' if self.drop is None else remedy}."
+            )
+        self.table_rows[index % len(self.table_rows)] = True
+        self.columns += column.names
+
+    def add_values(self, values: formulas.Values) -> None:
+        for name, each in values.items():
+            self.add(self.rows.column(name), np.asarray(pd.isna(each)))
+
+    def note(self) -> str:
+        rows, table = np.flatnonzero(self.table_rows), self.rows.table
+        if len(rows) == len(table):
+            raise InputError(f"Every row of {table.source} lacks one of {listed(self.columns)}.")
+        return (
+            f"Dropped {counted(len(rows), 'row')} with no value for "
+            f"{listed(dict.fromkeys(self.columns))}, the first on {table.where(rows[0])}."
+        )
+
+
+def from_table(
+    gaps: Gaps,
+    slots: tuple[np.ndarray, np.ndarray, np.ndarray],
+    names: tuple[Any, list[str]],
+    columns: dict[str, Any],
+    covariates: str | None,
+    weights: str | None,
+    ties: str | None,
+    weight_kind: str | None = None,
+) -> Comparisons:
+    """Finish reading a table, from each slot's (comparison, item, place) and (ids, labels)."""
+    rows = gaps.rows
+    if weights is None and weight_kind is not None:
+        raise InputError("weight_kind (--weight-kind) needs a column of weights (--weights).")
+    values = formulas.read_variables(covariates, rows) if covariates else {}
+    gaps.add_values(values)
+    if weights is not None:
+        slot_weights = rows.spread(rows.table.column(weights).numbers())
+        gaps.add(rows.table.column(weights), np.isnan(slot_weights))
+
+    note = gaps.note() if gaps.columns else None
+    kept = np.flatnonzero(~rows.spread(gaps.table_rows)) if note else None
+    owner, items, places = slots if kept is None else (each[kept] for each in slots)
+    data, order = assemble(Comparisons, owner, items, places, *names, ties)
+    order = order if kept is None else kept[order]
+    data = data.replace(rows=rows.take(order), columns=columns)
+    data = data.noting(note) if note else data
+    check_rankings(data)
+    if weights is not None:
+        each = _edge_weights(data, slot_weights[order], rows.table.column(weights))
+        data = data.replace(weights=each, weight_kind=weight_kind)
+    data = without_uninformative(data)
+    warn_of_lookalikes(data.labels, "items")
+    assert data.rows is not None
+    slot_of_row = np.zeros(rows.index.max() + 1, np.int64)
+    slot_of_row[rows.index] = np.arange(len(rows.index))
+    picked = slot_of_row[data.rows.index]
+
+    if covariates and values:
+        for name in values:
+            values[name] = values[name][picked]
+        data = _with_covariates(data, covariates, values)
+    return data
+
+
+def _with_covariates(data: Comparisons, text: str, values: formulas.Values) -> Comparisons:
+    """Under counts, the formula learns its scaling and knots from the repeated rows."""
+    rows, weights = data.rows, data.weighting
+    assert rows is not None
+    if weights.can_spell_out and data.weights @ data.sizes <= SPELLED_OUT:
+        slots = data.slots_of(weights.one_by_one())
+        repeated = {name: each[slots] for name, each in values.items()}
+        formula, _, terms = formulas.learn(text, repeated, rows.take(slots))
+        return data.replace(covariates=formula.matrix(values, rows), terms=terms, formula=formula)
+    formula, matrix, terms = formulas.learn(text, values, rows)
+    if weights.stated == "counts" and not weights.are_ones and _LEARNS.search(text):
+        data = data.noting(
+            "The counts are fractional or too many to spell out, so the formula's scaling and "
+            "knots take each row once."
+        )
+    return data.replace(covariates=matrix, terms=terms, formula=formula)
+
+
+def _edge_weights(data: Comparisons, values: np.ndarray, column: Column) -> np.ndarray:
+    assert data.rows is not None
+    weights = values[data.offsets[:-1]]
+    for slot in np.flatnonzero((values < 0) | np.isinf(values))[:1]:
+        raise column.error(data.rows.index[slot], f"has {values[slot]:g}. A weight is 0 or more.")
+    for slot in np.flatnonzero(values != weights[data.owner])[:1]:
+        problem = f"changes within comparison {data.ids[data.owner[slot]]}."
+        remedy = "A weight belongs to a whole comparison; an item's own value is a covariate."
+        raise column.error(data.rows.index[slot], f"{problem} {remedy}")
+    return weights

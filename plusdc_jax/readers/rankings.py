@@ -1,0 +1,144 @@
+"""Long tables: one row for each item in each comparison."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.errors import InputError, counted, warn
+from plusdc_jax.readers.assembly import Gaps, from_table
+from plusdc_jax.readers.outcomes import read_places, read_scores
+from plusdc_jax.tables.sources import read_table
+from plusdc_jax.tables.table import Column, Rows
+
+
+def read_rankings(
+    source: Any,
+    *,
+    comparison: str | Sequence[str] = "comparison",
+    item: str = "item",
+    rank: str | None = None,
+    score: str | None = None,
+    best: str | None = None,
+    winner: str | None = None,
+    covariates: str | None = None,
+    weights: str | None = None,
+    weight_kind: str | None = None,
+    ties: str | None = None,
+    drop_missing: bool = False,
+    encoding: str | None = None,
+) -> Comparisons:
+    """Read a table with one row for each item in each comparison.
+
+    Args:
+        source: a file (CSV, TSV, Excel, Parquet, JSON Lines), or a pandas or polars frame.
+        comparison: the column that names the comparison, or several that do so together.
+        item: the column that names the item.
+        rank: the column of places, smallest first; "rank" by default. A blank or a word such as
+            DNF is unranked, below all others.
+        score: in place of `rank`, a column of scores, times, or gaps to the winner such as +4.2.
+            A blank is unranked, with a warning, unless `drop_missing` drops its row.
+        best: with `score`, whether the "highest" or the "lowest" wins.
+        winner: in place of `rank`, a column that marks or names the winner.
+        covariates: a formula, such as "log(weight) + draw".
+        weights: the column that says how many times each comparison counts.
+        weight_kind: whether the weights are "counts" of comparisons or "sampling" weights.
+        ties: "efron", "breslow", "first" (row order) or "split" (a tied group shares one win).
+            By default Efron's rule, except that a tied group which closes a ranking is unranked.
+        drop_missing: drop the rows that lack a value, where otherwise they are an error.
+        encoding: of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+
+    >>> table = {"race": [1, 1, 1], "horse": ["A", "B", "C"], "place": ["2nd", "1st", "DNF"]}
+    >>> data = read_rankings(table, comparison="race", item="horse", rank="place")
+    >>> data.to_frame()["item"].tolist()
+    ['B', 'A', 'C']
+    """
+    outcomes = [each for each in (rank, score, winner) if each is not None] or ["rank"]
+    if len(outcomes) > 1:
+        raise InputError("Give only one of rank, score and winner (--rank, --score, --winner).")
+    if (score is None) != (best is None):
+        raise InputError(
+            'score and best go together: say whether the "highest" or the "lowest" score wins '
+            "(--score COL --best lowest)."
+        )
+    keys = list(comparison) if isinstance(comparison, list | tuple) else [comparison]
+    columns = {"comparison": keys, "item": item}
+    gaps, owner, ids, items, labels = read_slots(
+        source, columns, drop_missing, encoding, outcomes[0], winner is not None
+    )
+    column = gaps.rows.table.column(outcomes[0])
+    notes: tuple[str, ...] = ()
+    if winner is not None:
+        places = np.where(_winners(column, owner, items, labels), 1, np.nan)
+    elif score is not None:
+        places, blank, notes = read_scores(column, best, owner)
+        if drop_missing:
+            gaps.add(column, blank)
+        elif blank.any():
+            notes += (_ranked_last(column, blank),)
+    else:
+        places, notes = read_places(column, owner)
+    for note in notes:
+        warn(note)
+    data = from_table(
+        gaps, (owner, items, places), (ids, labels), columns, covariates, weights, ties, weight_kind
+    )
+    return data.replace(notes=notes + data.notes)
+
+
+def read_slots(
+    source: Any,
+    columns: dict[str, Any],
+    drop_missing: bool | None,
+    encoding: str | None,
+    outcome: str | None = None,
+    outcome_is_text: bool = False,
+) -> tuple[Gaps, np.ndarray, np.ndarray, np.ndarray, list[str]]:
+    """Each row's comparison and the comparisons' names; each row's item and the items' names."""
+    keys, others = columns["comparison"], [outcome] if outcome else []
+    if not keys:
+        raise InputError("comparison must name at least one column.")
+    text = [*keys, columns["item"]]
+    table = read_table(
+        source, text + others * outcome_is_text, others * (not outcome_is_text), encoding
+    )
+    gaps = Gaps(Rows(table, np.arange(len(table))), drop_missing)
+    parts = [table.column(name) for name in text]
+    for part in parts:
+        gaps.add(part, part.labels[0] < 0)
+    owner, ids = parts[0].labels[0], np.array([*parts[0].labels[1], ""], object)
+    for part in parts[1:-1]:
+        codes, texts = part.labels[0], np.array([*part.labels[1], ""], object)
+        owner, pairs = pd.factorize(owner % len(ids) * len(texts) + codes % len(texts))
+        ids = ids[pairs // len(texts)] + " / " + texts[pairs % len(texts)]
+    return gaps, owner, ids, *parts[-1].labels
+
+
+def _ranked_last(column: Column, blank: np.ndarray) -> str:
+    return (
+        f"Ranked last {counted(blank.sum(), 'blank score')} of {column.names[0]!r}, the first on "
+        f"{column.table.where(int(blank.argmax()))}. If those items did not take part, drop their "
+        "rows with drop_missing=True (--drop-missing); if they did not finish, write DNF."
+    )
+
+
+def _winners(column: Column, owner: np.ndarray, items: np.ndarray, labels: list[str]) -> np.ndarray:
+    """Which rows won, from a column of flags or from one that repeats the winner's name."""
+    codes, texts = column.labels
+    position = {label: at for at, label in enumerate(labels)}
+    named = np.array([position.get(text, -2) for text in texts] + [-2])[codes]
+    filled = codes >= 0
+    same_throughout = len(set(zip(owner.tolist(), codes.tolist(), strict=True))) == len(
+        set(owner.tolist())
+    )
+    is_flags = {text.casefold() for text in texts} <= {"0", "1"} and not same_throughout
+    if is_flags or 2 * (named[filled] >= 0).sum() <= filled.sum():
+        return column.flags() == 1
+    won = named == items
+    for row in np.flatnonzero(filled & ~np.isin(owner, owner[won]))[:1]:
+        raise column.error(
+            row, f"names {texts[codes[row]]!r}, who is not in that comparison. Correct it."
+        )
+    return won

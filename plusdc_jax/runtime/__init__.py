@@ -1,0 +1,1 @@
+"""The machine: safe writes, threads and devices, and the settings that JAX runs under."""

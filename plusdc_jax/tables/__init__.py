@@ -1,0 +1,1 @@
+"""Files and frames to columns, with errors that point at the line."""
