@@ -92,6 +92,7 @@ def resolve(cells: Cells, highest: bool) -> tuple[np.ndarray, tuple[str, ...]]:
         "and DNF for the unranked, and remove the rows of those who were absent.",
     )
     base = _winning_times(cells, gap, full)
+    _check_signs(cells, ~cells.plus & timed)
     if only_gaps.any() or (values[gap] % 1 != 0).any():
         _check_rising(cells, gap, leader | blank_winners, in_race)
     values = np.where(gap, values + base, np.where(blank_winners, 0, values))
@@ -127,6 +128,19 @@ def _winning_times(cells: Cells, gap: np.ndarray, full: np.ndarray) -> np.ndarra
         "Write 0 for the winner, or give every value its sign.",
     )
     return np.nan_to_num(least)
+
+
+def _check_signs(cells: Cells, unsigned: np.ndarray) -> None:
+    """In a column with gaps, one long time above short ones has gaps that lost their signs."""
+    longest = unsigned & (cells.values == cells.extreme(unsigned, np.fmax))
+    leads = longest & (cells.are_first() | (cells.kind == TIME))
+    cells.refuse(
+        leads
+        & (cells.values > 5 * cells.extreme(unsigned & ~longest, np.fmax))
+        & (cells.extreme(unsigned, np.fmin) > 0),
+        "far above the rest of its comparison, which may be gaps that lost their plus signs. "
+        f"Give every gap its sign, {_AS_PLACES}",
+    )
 
 
 def _check_rising(cells: Cells, gap: np.ndarray, leader: np.ndarray, in_race: np.ndarray) -> None:

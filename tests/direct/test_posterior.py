@@ -73,7 +73,7 @@ def test_both_routes_give_the_same_results(request):
         tables = pdc.select(data).models["bic"], fit.coefficients, fit.utilities, replicates.v
         return [pd.DataFrame(each) for each in (*tables, [fit.likelihood_ratio_test("x1")])]
 
-    data = dataclasses.replace(small(count=14), weight_kind="counts")
+    data = dataclasses.replace(small(count=22, n=10), weight_kind="counts")
     direct = results()
     request.getfixturevalue("compiled")
     for found, expected in zip(direct, results(), strict=True):

@@ -144,3 +144,11 @@ def test_other_doubtful_places(race):
 
 def test_places_that_count_up_from_zero_pass():
     assert ranks([0, 1, 2, None], [0, 0, 2], rank="y") == [1, 2, 3, 0, 1, 1, 3]
+
+
+@pytest.mark.parametrize("others", [["4.2", "19.8", "+1 lap"], ["+4.2", "+19.8", "+20"]])
+def test_lost_signs_beside_gaps_elsewhere(others):
+    times = ["1:31:12.4", *others, "1:30:12.4", "0.9", "33.8", "DNF"]
+    table = {"comparison": [0] * 4 + [1] * 4, "item": [*"ABCD"] * 2, "time": times}
+    with pytest.raises(pdc.InputError, match="lost their plus signs"):
+        pdc.read_rankings(table, score="time", best="lowest")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import plusdc_jax as pdc
-from plusdc_jax.data import packing
+from plusdc_jax.data.buckets import bucket_sizes
 from tests.support import assert_same, long_table, read_input
 
 RACE = {"comparison": [1, 1, 1, 2, 2], "item": list("abcab")}
@@ -172,4 +172,4 @@ def test_faulty_arrays(arguments, options, message):
 
 
 def test_one_long_ranking_does_not_pad_the_pairs():
-    assert packing.bucket_sizes(np.r_[np.full(10**6, 2), 1000]) == [2, 1024]
+    assert bucket_sizes(np.r_[np.full(10**6, 2), 1000], 150_000, 6) == [2, 1024]
