@@ -1,7 +1,7 @@
 """Names for the loose types that callers hand in."""
 
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence, Set
 from typing import Any, TypeAlias
 
 StrPath: TypeAlias = str | os.PathLike[str]
@@ -9,6 +9,8 @@ Label: TypeAlias = Hashable
 """The name of an item or of a comparison."""
 Labels: TypeAlias = Label | Iterable[Label]
 """One, or a list of them."""
+Ordering: TypeAlias = Sequence[Label | Set[Label]]
+"""Labels, best first, with tied ones in a set."""
 PyTree: TypeAlias = Any
 """Arrays in any nest of containers, as the parameters of a custom score are."""
 Source: TypeAlias = Any

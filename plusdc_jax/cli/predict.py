@@ -1,12 +1,15 @@
 import contextlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import plusdc_jax as pdc
 from plusdc_jax.cli.inputs import Comparison, Encoding, Item, Pair, Side, several, sides, two
 from plusdc_jax.errors import plain
+
+if TYPE_CHECKING:
+    from plusdc_jax.data.slots import Columns
 
 
 def predict(
@@ -43,16 +46,17 @@ def predict(
     from plusdc_jax.runtime.files import to_csv, write_text
 
     fitted = pdc.load(fit)
-    columns = {
-        "comparison": several(comparison),
-        "item": item,
-        "items": pair and two("--pair", pair),
-        "sides": sides(side),
-    }
-    data = read_entrants(
-        file, fitted.data, {name: each for name, each in columns.items() if each}, encoding
-    )
-    fallback: Any = unseen
+    columns: Columns = {}
+    if keys := several(comparison):
+        columns["comparison"] = keys
+    if item:
+        columns["item"] = item
+    if pair:
+        columns["items"] = two("--pair", pair)
+    if side:
+        columns["sides"] = sides(side)
+    data = read_entrants(file, fitted.data, columns, encoding)
+    fallback: str | float = unseen
     with contextlib.suppress(ValueError):
         fallback = float(unseen)
     if samples is None:

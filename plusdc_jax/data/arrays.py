@@ -1,11 +1,11 @@
 """Comparisons from arrays and lists in memory."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plusdc_jax.aliases import Label, Ordering
 from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
 from plusdc_jax.data.slots import Data
 from plusdc_jax.errors import InputError, check_count
@@ -84,7 +84,7 @@ def from_padded(
 
 def from_orderings(
     cls: type[Data],
-    orderings: Iterable[Sequence[Any]],
+    orderings: Iterable[Ordering],
     weights: ArrayLike | None,
     ties: str | None,
     weight_kind: str | None,
@@ -95,10 +95,10 @@ def from_orderings(
 
 
 def lineups(
-    cls: type[Data], orderings: Iterable[Sequence[Any]], ties: str | None = None
+    cls: type[Data], orderings: Iterable[Ordering], ties: str | None = None
 ) -> tuple[Data, int]:
     """The lists as they stand, with nothing dropped but empty ones; and how many there were."""
-    known: dict[str, tuple[int, Any]] = {}
+    known: dict[str, tuple[int, Label]] = {}
     slots, count = [], 0
     for count, ordering in enumerate(orderings, 1):
         if isinstance(ordering, str | set | frozenset) or not isinstance(ordering, Iterable):
@@ -108,8 +108,8 @@ def lineups(
         for place, entry in enumerate(
             ordering.tolist() if hasattr(ordering, "tolist") else ordering
         ):
-            is_group = isinstance(entry, set | frozenset)
-            for label in sorted(entry, key=natural_key) if is_group else [entry]:
+            tied = sorted(entry, key=natural_key) if isinstance(entry, set | frozenset) else [entry]
+            for label in tied:
                 if label is None or label != label or isinstance(label, list):
                     raise InputError(
                         f"Ordering {count - 1} holds {label!r}, which is no label. Tied labels go "

@@ -3,9 +3,9 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plusdc_jax.core.edges import Edges, Tile, tile_width
 from plusdc_jax.data.buckets import bucket_sizes, rounded
@@ -33,7 +33,7 @@ class Packed:
         """One value a comparison, laid out as the weights are."""
         return tuple(np.append(values, 0)[index] for index in self.comparisons)
 
-    def by_comparison(self, values: Sequence[Any]) -> np.ndarray:
+    def by_comparison(self, values: Sequence[ArrayLike]) -> np.ndarray:
         """The inverse of `tiled`."""
         flat = np.zeros(len(self.data) + 1)
         for index, each in zip(self.comparisons, values, strict=True):

@@ -1,10 +1,10 @@
 """Dropping the items and comparisons that stand in the way of an estimate."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
+from plusdc_jax.aliases import Label
 from plusdc_jax.data.links import Links, components
 from plusdc_jax.data.slots import Data
 from plusdc_jax.data.ties import closing_ties, unrank_closing_ties
@@ -29,9 +29,9 @@ def prune(data: Data, min_comparisons: int, min_size: int, connected: bool) -> D
 
 def pruned(
     data: Data, min_comparisons: int = 1, min_size: int = 2, connected: bool = True
-) -> tuple[Data, dict[tuple[str, str], list[Any]]]:
+) -> tuple[Data, dict[tuple[str, str], list[Label]]]:
     """What is left, and what went by its kind and cause."""
-    gone: dict[tuple[str, str], list[Any]] = defaultdict(list)
+    gone: dict[tuple[str, str], list[Label]] = defaultdict(list)
     while len(data):
         if not data.ties_named and (closing := closing_ties(data)).any():
             gone["tie", "left last, whose items now count as unranked"].extend(data.ids[closing])

@@ -3,21 +3,32 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable
-from typing import Any, Self, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Self, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from plusdc_jax.aliases import Label
 from plusdc_jax.data.weights import SPELLED_OUT, Weights, normalised
 from plusdc_jax.errors import InputError, counted, listed, suggestion, warn
 from plusdc_jax.formulas.formula import Formula
 from plusdc_jax.tables.labels import tidy
-from plusdc_jax.tables.table import Rows
+from plusdc_jax.tables.table import Column, Rows
 
 MAX_LENGTH = 100_000
 """The most items in one ranking."""
 _MAX_REPEATED_SLOTS = 10**8
+
+
+class Columns(TypedDict, total=False):
+    """A long table has `comparison` and `item`; a table of matches, `items` and `sides`."""
+
+    comparison: Sequence[str]
+    item: str
+    items: Sequence[str]
+    sides: dict[str, tuple[str, str]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +39,7 @@ class Slots:
     `offsets[e + 1]`, best first.
     """
 
-    labels: tuple[Any, ...]
+    labels: tuple[Label, ...]
     """The items. Utilities come in this order."""
     ids: np.ndarray
     """[N]: each comparison's name."""
@@ -49,14 +60,14 @@ class Slots:
     notes: tuple[str, ...] = ()
     """What has been dropped, and why."""
     formula: Formula | None = None
-    columns: dict[str, Any] | None = None
+    columns: Columns | None = None
     """Which columns of a table name the comparisons and the items."""
     rows: Rows | None = None
     weight_kind: str | None = None
     """Either "counts" or "sampling", if it was stated."""
     ties_named: bool = True
     """If no rule for ties was named, a tied group that closes a ranking is unranked."""
-    saved_traits: dict[str, list[Any]] | None = None
+    saved_traits: dict[str, list[Label]] | None = None
     """Stands in for the table, in a loaded fit: see `traits`."""
 
     def __post_init__(self) -> None:
@@ -136,13 +147,13 @@ class Slots:
         starts, group = np.flatnonzero(~self.tied), np.cumsum(~self.tied) - 1
         return np.stack([starts[group], np.r_[starts[1:], len(group)][group]])
 
-    def position(self, label: Any) -> int:
+    def position(self, label: object) -> int:
         if tidy(label) not in self.positions:
             raise InputError(f"There is no item {label!r}. {suggestion(label, self.labels)}")
         return self.positions[tidy(label)]
 
-    def replace(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **changes)
+    def replace(self, **changes: object) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
     def noting(self, note: str) -> Self:
         warn(note)
@@ -206,7 +217,7 @@ class Slots:
         few = self.weighting.can_spell_out and self.weights @ self.sizes <= SPELLED_OUT
         return self.one_by_one() if few else self
 
-    def compact(self) -> tuple[Self, list[Any]]:
+    def compact(self) -> tuple[Self, list[Label]]:
         """Without the labels that no slot has; and those labels."""
         used = np.bincount(self.items, minlength=self.n_items) > 0
         if used.all():
@@ -220,7 +231,7 @@ class Slots:
             self.labels[at] for at in np.flatnonzero(~used)
         ]
 
-    def column(self, name: str, purpose: str) -> Any:
+    def column(self, name: str, purpose: str) -> Column:
         """A column of the table that the data came from."""
         if self.rows is None:
             raise InputError(
@@ -229,7 +240,7 @@ class Slots:
             )
         return self.rows.column(name)
 
-    def groups(self, by: Any, purpose: str) -> tuple[np.ndarray, list[str]]:
+    def groups(self, by: str | ArrayLike, purpose: str) -> tuple[np.ndarray, list[str]]:
         """A code for each comparison and the codes' text, from a column or from N values."""
         if not isinstance(by, str):
             if np.shape(by) != (len(self),) or pd.isna(np.asarray(by)).any():

@@ -1,10 +1,9 @@
 """The variables of a formula that belong to an item, as the item's own column does."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from plusdc_jax.aliases import Label
 from plusdc_jax.data.slots import Slots
 from plusdc_jax.tables.labels import find_name, tidy
 
@@ -21,10 +20,11 @@ def naming_items(data: Slots) -> list[str]:
     return [name for name in data.formula.variables if find_name(name, [*map(tidy, names)])]
 
 
-def traits(data: Slots) -> dict[str, list[Any]]:
+def traits(data: Slots) -> dict[str, list[Label]]:
     """For each variable that never changes for an item, its values in the order of the labels."""
     if data.formula is None:
         return {}
+    found: dict[str, list[Label]]
     found = {name: [tidy(label) for label in data.labels] for name in naming_items(data)}
     if data.rows is None:
         return found | (data.saved_traits or {})

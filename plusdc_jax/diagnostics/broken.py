@@ -4,12 +4,12 @@ import dataclasses
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import cg
 
+from plusdc_jax.aliases import Label
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.links import Links, components
 from plusdc_jax.diagnostics.identifiability import TOLERANCE
@@ -38,7 +38,7 @@ class BrokenGraph:
         """[N_br, n + d]: Qᵀ beside K. The model is identifiable if its rank is n + d - 1."""
         return sparse.csr_array(sparse.hstack([self.Q.T, self.K]))
 
-    def curl(self, triangle: Sequence[Any]) -> np.ndarray:
+    def curl(self, triangle: Sequence[Label]) -> np.ndarray:
         """The sum of K around three items, by label. Of repeated pairs, the first is used."""
         if len(triangle) != 3:
             raise InputError(f"A triangle has three items, not {len(triangle)}.")

@@ -1,8 +1,8 @@
 """What `check` finds."""
 
 import dataclasses
-from typing import Any
 
+from plusdc_jax.aliases import Label
 from plusdc_jax.core import Params
 
 
@@ -16,11 +16,11 @@ class Problem:
     message: str
     direction: Params
     """A change in (u, v) along which the likelihood never falls, from any point."""
-    groups: tuple[tuple[Any, ...], ...] = ()
+    groups: tuple[tuple[Label, ...], ...] = ()
     covariates: tuple[str, ...] = ()
 
     @property
-    def items(self) -> tuple[Any, ...]:
+    def items(self) -> tuple[Label, ...]:
         """The items at fault: those of all `groups`."""
         return tuple(item for group in self.groups for item in group)
 

@@ -1,13 +1,13 @@
 """The last steps that every layout of table shares: gaps, weights and covariates."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.slots import Columns
 from plusdc_jax.data.weights import SPELLED_OUT
 from plusdc_jax.errors import InputError, counted, listed
 from plusdc_jax.formulas import formula as formulas
@@ -59,8 +59,8 @@ class Gaps:
 def from_table(
     gaps: Gaps,
     slots: tuple[np.ndarray, np.ndarray, np.ndarray],
-    names: tuple[Any, list[str]],
-    columns: dict[str, Any],
+    names: tuple[np.ndarray, list[str]],
+    columns: Columns,
     covariates: str | None,
     weights: str | None,
     ties: str | None,
@@ -88,7 +88,7 @@ def from_table(
         each = _edge_weights(data, slot_weights[order], rows.table.column(weights))
         data = data.replace(weights=each, weight_kind=weight_kind)
     data = without_uninformative(data)
-    warn_of_lookalikes(data.labels, "items")
+    warn_of_lookalikes([*map(str, data.labels)], "items")
     assert data.rows is not None
     slot_of_row = np.zeros(rows.index.max() + 1, np.int64)
     slot_of_row[rows.index] = np.arange(len(rows.index))

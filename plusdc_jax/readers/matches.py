@@ -1,11 +1,12 @@
 """Wide tables: one row for each match between two sides."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from plusdc_jax.aliases import Source
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.slots import Columns
 from plusdc_jax.errors import InputError, check_choice, counted, listed, warn
 from plusdc_jax.readers.assembly import Gaps, from_table
 from plusdc_jax.readers.outcomes import read_scores
@@ -17,7 +18,7 @@ DRAW_LABELS = ("tie", "draw", "tied", "drawn", "tie (bothbad)")
 
 
 def read_matches(
-    source: Any,
+    source: Source,
     *,
     items: Sequence[str],
     winner: str | None = None,
@@ -58,7 +59,7 @@ def read_matches(
     if winner is not None and scores is not None:
         raise InputError("Give winner or scores (--winner, --scores), not both.")
     pairs = {name: _two(f"sides[{name!r}]", each) for name, each in (sides or {}).items()}
-    columns = {"items": _two("items", items), "sides": pairs}
+    columns: Columns = {"items": _two("items", items), "sides": pairs}
     gaps, names = read_sides(source, columns, drop_missing, encoding, [winner] if winner else [])
     table, count = gaps.rows.table, len(gaps.rows.table)
 
@@ -92,8 +93,8 @@ def read_matches(
 
 
 def read_sides(
-    source: Any,
-    columns: dict[str, Any],
+    source: Source,
+    columns: Columns,
     drop_missing: bool | None,
     encoding: str | None,
     text: Sequence[str] = (),

@@ -1,10 +1,10 @@
 """PrefLib's files of orders: soc, soi, toc and toi."""
 
 import re
-from typing import Any
 
 import numpy as np
 
+from plusdc_jax.aliases import Source
 from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.slots import MAX_LENGTH
@@ -20,7 +20,11 @@ _ORDER = re.compile(rf"([0-9]{{1,15}}):((?:{_ENTRY}(?:,{_ENTRY})*)?)")
 
 
 def read_preflib(
-    source: Any, *, unlisted: str = "absent", ties: str | None = None, encoding: str | None = None
+    source: Source,
+    *,
+    unlisted: str = "absent",
+    ties: str | None = None,
+    encoding: str | None = None,
 ) -> Comparisons:
     """Read a PrefLib file of orders. Each order's count becomes its weight, of the kind "counts".
 

@@ -1,12 +1,13 @@
 """Long tables: one row for each item in each comparison."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from plusdc_jax.aliases import Source
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.slots import Columns
 from plusdc_jax.errors import InputError, counted, warn
 from plusdc_jax.readers.assembly import Gaps, from_table
 from plusdc_jax.readers.outcomes import read_places, read_scores
@@ -15,7 +16,7 @@ from plusdc_jax.tables.table import Column, Rows
 
 
 def read_rankings(
-    source: Any,
+    source: Source,
     *,
     comparison: str | Sequence[str] = "comparison",
     item: str = "item",
@@ -64,7 +65,7 @@ def read_rankings(
             "(--score COL --best lowest)."
         )
     keys = list(comparison) if isinstance(comparison, list | tuple) else [comparison]
-    columns = {"comparison": keys, "item": item}
+    columns: Columns = {"comparison": keys, "item": item}
     gaps, owner, ids, items, labels = read_slots(
         source, columns, drop_missing, encoding, outcomes[0], winner is not None
     )
@@ -89,8 +90,8 @@ def read_rankings(
 
 
 def read_slots(
-    source: Any,
-    columns: dict[str, Any],
+    source: Source,
+    columns: Columns,
     drop_missing: bool | None,
     encoding: str | None,
     outcome: str | None = None,

@@ -1,21 +1,21 @@
 """New comparisons to predict: read as the fitted ones were, and with no outcome."""
 
-from typing import Any
-
 import numpy as np
 
+from plusdc_jax.aliases import Source
 from plusdc_jax.data.arrays import lineups
 from plusdc_jax.data.cleaning import assemble, check_rankings
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.slots import Columns
 from plusdc_jax.errors import InputError, listed
 from plusdc_jax.readers.assembly import Gaps
 from plusdc_jax.readers.matches import read_sides
 from plusdc_jax.readers.rankings import read_slots
 
-_DEFAULT_COLUMNS = {"comparison": ["comparison"], "item": "item"}
+_DEFAULT_COLUMNS: Columns = {"comparison": ["comparison"], "item": "item"}
 
 
-def read_upcoming(source: Any, like: Comparisons) -> Comparisons:
+def read_upcoming(source: Source, like: Comparisons) -> Comparisons:
     """From a table, lists of labels or `Comparisons`, with covariates coded as in `like`."""
     if isinstance(source, Comparisons):
         data = source
@@ -50,11 +50,12 @@ def read_upcoming(source: Any, like: Comparisons) -> Comparisons:
 
 
 def read_entrants(
-    source: Any, like: Comparisons, named: dict[str, Any], encoding: str | None = None
+    source: Source, like: Comparisons, named: Columns, encoding: str | None = None
 ) -> Comparisons:
     """Who meets whom, from the columns that `like` was read from, except for those `named`."""
-    columns = _DEFAULT_COLUMNS | (like.columns or {}) | named
-    columns["sides"] = (like.columns or {}).get("sides", {}) | named.get("sides", {})
+    fitted: Columns = like.columns or {}
+    columns = _DEFAULT_COLUMNS | fitted | named
+    columns["sides"] = fitted.get("sides", {}) | named.get("sides", {})
     if "items" in columns and not named.keys() & _DEFAULT_COLUMNS.keys():
         gaps, names = read_sides(source, columns, None, encoding)
         table = gaps.rows.table
