@@ -44,6 +44,10 @@ class Block:
     def _flat(self) -> np.ndarray:
         return self.covariates.reshape(len(self.covariates), self.index[0].size)
 
+    @functools.cached_property
+    def _are_plain_pairs(self) -> bool:
+        return self.signs == (1, -1) and self.shape[0] == 1 and bool(self.index.min() >= 0)
+
     def inputs(self, unknowns: np.ndarray) -> np.ndarray:
         """[L, B]"""
         total = unknowns.take(self.index[0])
@@ -60,6 +64,26 @@ class Block:
             (np.add if sign > 0 else np.subtract).at(totals, index.ravel(), values)
         if d := len(self._flat):
             totals[-1 - d : -1] += self._flat @ values
+
+    def add_hessian(self, matrix: np.ndarray, weights: np.ndarray, local: Local) -> None:
+        """Add the negative Hessian among the effects to a matrix with a spare row and column."""
+        width, flat = len(matrix), matrix.ravel()
+        if self._are_plain_pairs and width * width < 4 * self.index.size:
+            # Plain pairs among few items give a graph's Laplacian.
+            cells = self.index[0, 0] * width + self.index[1, 0]
+            links = np.bincount(cells, weights * local.diagonal()[0], flat.size)
+            links = links.reshape(width, width) + links.reshape(width, width).T
+            matrix -= links
+            flat[:: width + 1] += links.sum(0)
+            return
+        index = np.where(self.index < 0, width - 1, self.index)
+        for rows, bends in self.hessian_rows(local):
+            bends = (weights * bends).ravel()
+            for left, one in zip(index[:, rows, None] * width, self.signs, strict=True):
+                for right, other in zip(index, self.signs, strict=True):
+                    (np.add if one == other else np.subtract).at(
+                        flat, (left + right).ravel(), bends
+                    )
 
     def hessian_rows(self, local: Local) -> Iterator[tuple[slice, np.ndarray]]:
         """The negative Hessian in the inputs, [rows, L, B], a few rows at a time."""
@@ -99,7 +123,7 @@ def _block(
 ) -> Block:
     place, first, sizes = np.arange(size)[:, None], sides.offsets[chosen], sides.sizes[chosen]
     real = place < sizes
-    slots, stages, groups = first + place * real, sizes - 1, None
+    slots, stages, groups = first + (place if size == 2 else place * real), sizes - 1, None
     if spans is not None and sides.tied[slots].any():
         start, stop = spans[:, slots] - first
         groups = np.where(real, start, place), np.where(real, stop, place + 1)

@@ -103,17 +103,9 @@ class Point:
     def matrix(self, with_prior: bool = True) -> np.ndarray:
         """The information, dense. It is a view, with the spare row and column cut off."""
         width, d = len(self.unknowns) + 1, self.posterior.n_covariates
-        flat = np.zeros(width * width)
-        whole = flat.reshape(width, width)
+        whole = np.zeros((width, width))
         for block, weights, local in self.parts:
-            cells = block.index if len(block.slots) == 2 and block.index.min() >= 0 else None
-            cells = block.index % width if cells is None else cells
-            for rows, bends in block.hessian_rows(local):
-                bends = (weights * bends).ravel()
-                for left, one in zip(cells[:, rows, None] * width, block.signs, strict=True):
-                    for right, other in zip(cells, block.signs, strict=True):
-                        add = np.add if one == other else np.subtract
-                        add.at(flat, (left + right).ravel(), bends)
+            block.add_hessian(whole, weights, local)
             if d:
                 pushes = weights * local.times(block.covariates)
                 for row, push in zip(whole[-1 - d : -1], pushes, strict=True):

@@ -32,7 +32,10 @@ class Local(Protocol):
         """The negative Hessian times each of these directions, [R, L, B]."""
 
     def diagonal(self) -> np.ndarray:
-        """[L, B]: near enough to the negative Hessian's own to precondition a solve."""
+        """[L, B]: near enough to the negative Hessian's own to precondition a solve.
+
+        For pairs it is exact.
+        """
 
 
 Kernel = Callable[[np.ndarray], Local]

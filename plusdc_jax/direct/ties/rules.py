@@ -8,6 +8,9 @@ import numpy as np
 from plusdc_jax.direct.ties.interface import Kernel, Outcomes
 from plusdc_jax.direct.ties.totals import Groups, Totals
 
+_FAR = 600
+"""A deficit past which the odds would overflow, and the log-chance is a straight line."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Rule:
@@ -30,12 +33,12 @@ class Duels:
     """Pairs, from the first's lead. Without `wins`, the first won each."""
 
     def __init__(self, wins: np.ndarray | None, halved: bool, leads: np.ndarray) -> None:
-        odds = np.exp(-np.abs(leads))
-        likelier = 1 / (1 + odds)
-        other = odds * likelier
-        self._bend = likelier * other
-        self.terms = np.minimum(leads, 0) + np.log(likelier)
-        self.slopes = np.where(leads > 0, other, likelier)
+        upset = np.exp(-np.maximum(leads, -_FAR))
+        chances = 1 / (1 + upset)
+        self.terms, self.slopes = np.log(chances), upset * chances
+        self._bend = chances * self.slopes
+        if leads.min() < -_FAR:
+            self.terms += np.minimum(leads + _FAR, 0)
         if wins is not None:
             both = wins[0] + wins[1]
             self.terms = both * self.terms - wins[1] * (leads - halved * np.log(2))
