@@ -78,8 +78,11 @@ def lost_weights(tile: Tile, ties: str) -> Float[Array, "M B"]:
 @jax.custom_jvp
 def _duel(lead: Array) -> tuple[Array, Array]:
     """The log of the chance to win with this lead in score, and the chance itself."""
-    odds = jnp.exp(-jnp.abs(lead))
-    return jnp.minimum(lead, 0) - _log1p(odds), jnp.where(lead > 0, 1, odds) / (1 + odds)
+    # Reverse mode through a loop drops the rule below, so a second derivative sees these lines.
+    # With `abs` and `minimum`, which each pick their own side of zero, it would be wrong there.
+    ahead = lead > 0
+    odds = jnp.exp(jnp.where(ahead, -lead, lead))
+    return jnp.where(ahead, 0, lead) - _log1p(odds), jnp.where(ahead, 1, odds) / (1 + odds)
 
 
 @_duel.defjvp
