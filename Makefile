@@ -3,13 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test quick lint
 
 demo: $(VENV)/.base
 	$(BIN)/plusdc study --out results/demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# What is most likely to differ under another JAX: the engine, its options, and what a seed draws.
+quick: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile tests/core tests/runtime \
+		tests/studies/test_running.py::test_each_version_still_opens_and_extends
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,13 +1,23 @@
 import os
+import sys
+import types
 
 import jax
+import jaxtyping
 import pytest
+from beartype import BeartypeConf, beartype
 
-from plusdc_jax.core import compiling
 
-# Compilation is most of the tests' time, and XLA's older code generator takes half as long. The
-# public functions of `core`, and all that child processes run, are still built as for users.
-compiling._OPTIONS["xla_cpu_use_fusion_emitters"] = False
+def _checked(function):
+    """Not constructors: JAX rebuilds a pytree around any leaves, placeholders too."""
+    check = beartype(conf=BeartypeConf(is_pep484_tower=True))
+    return function if function.__name__ == "__init__" else check(function)
+
+
+# Every function of `core` has its annotations checked, which costs time only while it is traced.
+# The hook imports its checker by name, and pytest gives this file none that can be imported.
+sys.modules["shape_checker"] = types.SimpleNamespace(checked=_checked)
+jaxtyping.install_import_hook("plusdc_jax.core", "shape_checker.checked")
 
 
 @pytest.fixture

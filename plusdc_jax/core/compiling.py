@@ -2,15 +2,19 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import ParamSpec, TypeAlias, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from plusdc_jax.aliases import PyTree
+
+P = ParamSpec("P")
+Result = TypeVar("Result")
+Setting: TypeAlias = str | int
 
 # Together these make a fit on a CPU about twice as fast. Other back ends ignore them.
-_OPTIONS = {
+_OPTIONS: dict[str, Setting] = {
     # Handing a tile to another thread costs more than working through it. And moving reshapes
     # leaves the work after a gather in the shape [B, 1], which is not vectorised.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,reshape-mover",
@@ -19,49 +23,57 @@ _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
 }
 # A quarter of the time to compile and four times the time to run: right for a millisecond's work.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+_QUICK: dict[str, Setting] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 0,
+}
 _SMALL = 2**13
 
 
-def jit(*static: str, hot: bool = False) -> Callable[[Function], Function]:
+def jit(*static: str, hot: bool = False) -> Callable[[Callable[P, Result]], Callable[P, Result]]:
     """Compile a function, with the named arguments static.
 
     Unless it is `hot`, a function of small arrays is compiled quickly and not well. JAX takes
     compiler options at the outermost call only, so inside another transformation this is plain
-    `jax.jit`. So it is with an XLA that does not know them.
+    `jax.jit`.
     """
 
-    def decorate(function: Function) -> Function:
-        build = functools.partial(jax.jit, function, static_argnames=static)
-        plain = build()
-        builds = {
-            False: build(compiler_options=_OPTIONS),
-            True: build(compiler_options=_OPTIONS | _QUICK),
-        }
+    def decorate(function: Callable[P, Result]) -> Callable[P, Result]:
+        plain = jax.jit(function, static_argnames=static)
+
+        @functools.cache
+        def build(quick: bool) -> jax.stages.Wrapped:
+            options = accepted(*(_OPTIONS | _QUICK if quick else _OPTIONS).items())
+            return jax.jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
-        def call(*args: Any, **kwargs: Any) -> Any:
-            if not _transformed():
-                quick = not hot and _is_small((args, kwargs))
-                try:
-                    return builds[quick](*args, **kwargs)
-                except jax.errors.JaxRuntimeError as error:
-                    if not any(name in str(error) for name in _OPTIONS | _QUICK):
-                        raise
-                    builds[quick] = plain
-            return plain(*args, **kwargs)
+        def call(*args: P.args, **kwargs: P.kwargs) -> Result:
+            if _transformed():
+                return plain(*args, **kwargs)
+            return build(not hot and _is_small((args, kwargs)))(*args, **kwargs)
 
-        return cast(Function, call)
+        return call
 
     return decorate
 
 
-def _is_small(arguments: Any) -> bool:
+@functools.cache
+def accepted(*options: tuple[str, Setting]) -> dict[str, Setting]:
+    """Those that the installed XLA knows, found by compiling an empty program: 5 ms a try."""
+    try:
+        jax.jit(lambda: (), compiler_options=dict(options)).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        singles = options if len(options) > 1 else ()
+        return {name: value for name, value in singles if accepted((name, value))}
+    return dict(options)
+
+
+def _is_small(arguments: PyTree) -> bool:
     sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments)]
     return jax.default_backend() == "cpu" and max(sizes) <= _SMALL
 
 
-def over_leading_axis(function: Callable[[Any], Any], stack: Any) -> Any:
+def over_leading_axis(function: Callable[[PyTree], PyTree], stack: PyTree) -> PyTree:
     """`vmap`, except for a stack of one: a loop under `vmap` is slower even then."""
     if len(jax.tree.leaves(stack)[0]) > 1:
         return jax.vmap(function)(stack)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +10,16 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
+from plusdc_jax.aliases import PyTree
+
 TIE_RULES = ("efron", "breslow", "split", "first")
 
 _SAMPLE = 3
 """The tiles that a sample takes from each bucket."""
 
 Carry = TypeVar("Carry")
+Numbers: TypeAlias = ArrayLike | Sequence[object]
+"""An array, or nested lists."""
 
 
 @jax.tree_util.register_dataclass
@@ -39,7 +43,7 @@ class Tile:
     def places(self) -> Int[Array, "M 1"]:
         return jnp.arange(self.items.shape[-2], dtype=jnp.int32)[:, None]
 
-    def replace(self, **changes: Any) -> "Tile":
+    def replace(self, **changes: PyTree) -> "Tile":
         return dataclasses.replace(self, **changes)
 
 
@@ -61,13 +65,13 @@ class Edges:
     @classmethod
     def from_padded(
         cls,
-        items: ArrayLike,
-        covariates: ArrayLike | None = None,
+        items: Numbers,
+        covariates: Numbers | None = None,
         n_items: int | None = None,
-        weights: ArrayLike | None = None,
+        weights: Numbers | None = None,
         *,
-        ranked: ArrayLike | None = None,
-        tied: ArrayLike | None = None,
+        ranked: Numbers | None = None,
+        tied: Numbers | None = None,
         ties: str = "efron",
     ) -> "Edges":
         """Lay out rankings for the solver. Works under `jit`, `vmap` and `grad`.
@@ -113,9 +117,14 @@ class Edges:
         tiles = -(-count // tile_width(size))
         width = -(-count // tiles)
 
-        def cut(array: Array, **padding: Any) -> Array:
+        def cut(array: Array, fill: int | None = 0) -> Array:
+            """Spare edges hold `fill`, or with None repeat the last edge."""
             spare = [(0, tiles * width - count)] + [(0, 0)] * (array.ndim - 1)
-            array = jnp.pad(array, spare, **padding).reshape(tiles, width, *array.shape[1:])
+            if fill is None:
+                array = jnp.pad(array, spare, mode="edge")
+            else:
+                array = jnp.pad(array, spare, constant_values=fill)
+            array = array.reshape(tiles, width, *array.shape[1:])
             return array.transpose(0, *range(array.ndim - 1, 0, -1))
 
         groups = None
@@ -125,10 +134,10 @@ class Edges:
             stages = jnp.where((joined & (place == sizes[:, None] - 1)).any(1), sizes, stages)
             start = lax.cummax(jnp.where(joined, 0, place), axis=1)
             stop = jnp.where(jnp.roll(joined, -1, axis=1), size, place + 1)
-            groups = cut(jnp.stack([start, lax.cummin(stop, axis=1, reverse=True)], 2), mode="edge")
+            groups = cut(jnp.stack([start, lax.cummin(stop, axis=1, reverse=True)], 2), None)
         bucket = Tile(
-            items=cut(items.astype(jnp.int32), constant_values=-1),
-            covariates=cut(x, mode="edge"),
+            items=cut(items.astype(jnp.int32), -1),
+            covariates=cut(x, None),
             weights=cut(jnp.where(faulty, jnp.nan, w)),
             stages=cut(jnp.maximum(stages, 0)),
             groups=groups,
@@ -143,10 +152,10 @@ class Edges:
     def n_covariates(self) -> int:
         return self.buckets[0].covariates.shape[-3]
 
-    def replace(self, **changes: Any) -> "Edges":
+    def replace(self, **changes: PyTree) -> "Edges":
         return dataclasses.replace(self, **changes)
 
-    def with_weights(self, weights: Sequence[Array]) -> "Edges":
+    def with_weights(self, weights: Sequence[ArrayLike]) -> "Edges":
         """The same edges with new weights, one array for each bucket."""
         pairs = zip(self.buckets, weights, strict=True)
         return self.replace(buckets=tuple(bucket.replace(weights=each) for bucket, each in pairs))
@@ -172,7 +181,7 @@ def tile_at(bucket: Tile, index: ArrayLike) -> Tile:
     return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False), bucket)
 
 
-def tiles_in_use(edges: Edges) -> tuple[Any, ...]:
+def tiles_in_use(edges: Edges) -> tuple[ArrayLike, ...]:
     """For each bucket, how many of its tiles hold comparisons."""
     return edges.filled or tuple(len(bucket.items) for bucket in edges.buckets)
 
@@ -210,7 +219,7 @@ def fold_sample(
     return carry
 
 
-def map_tiles(function: Callable[[Tile], Any], edges: Edges) -> tuple[Any, ...]:
+def map_tiles(function: Callable[[Tile], PyTree], edges: Edges) -> tuple[PyTree, ...]:
     """For each bucket, the stacked results of `function` on its tiles, spare ones too."""
     return tuple(lax.map(function, bucket) for bucket in edges.buckets)
 

@@ -2,20 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from plusdc_jax.aliases import Optimizer, PyTree
 from plusdc_jax.core.compiling import over_leading_axis
 from plusdc_jax.core.edges import Edges
 from plusdc_jax.core.likelihood import Objective, ScoreFunction, linear
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.solution import Solution
 from plusdc_jax.core.solver import solve
-from plusdc_jax.core.solvers.training import hold_out, train, with_effects
+from plusdc_jax.core.solvers.training import Trained, hold_out, train, with_effects
 from plusdc_jax.core.status import Status
 
 _STATIC = {"static": True}
@@ -26,7 +26,7 @@ _STATIC = {"static": True}
 class Estimator:
     """A pytree: only the static fields select a compiled program."""
 
-    starts: Any
+    starts: PyTree
     """Starting values of v, with one more leading axis."""
     ridge: ArrayLike = 0.0
     ridge_v: ArrayLike = 0.0
@@ -36,10 +36,10 @@ class Estimator:
     seed: ArrayLike = 0
     method: str = dataclasses.field(default="accelerated", metadata=_STATIC)
     score: ScoreFunction = dataclasses.field(default=linear, metadata=_STATIC)
-    optimizer: Any = dataclasses.field(default=None, metadata=_STATIC)
+    optimizer: Optimizer | None = dataclasses.field(default=None, metadata=_STATIC)
     held_out: float = dataclasses.field(default=0.0, metadata=_STATIC)
 
-    def replace(self, **changes: Any) -> "Estimator":
+    def replace(self, **changes: PyTree) -> "Estimator":
         return dataclasses.replace(self, **changes)
 
     def objective(self, edges: Edges, params: Params) -> Objective:
@@ -50,7 +50,7 @@ class Estimator:
         if self.optimizer is not None:
             return self._trained(edges, u, verify)
 
-        def attempt(v: Any) -> tuple[Solution, Array]:
+        def attempt(v: PyTree) -> tuple[Solution, Array]:
             solution = self.solve(edges, Params(u, v), verify)
             objective = self.objective(edges, solution.params)
             return solution, solution.log_likelihood - objective.penalty(objective.start)
@@ -78,7 +78,7 @@ class Estimator:
         """Train v, then maximise over u on all comparisons, the held-out ones too."""
         kept, held = hold_out(jax.random.key(self.seed), edges, self.held_out)
 
-        def attempt(v: Any) -> Any:
+        def attempt(v: PyTree) -> Trained:
             watched = Objective(held, Params(u, v), self.score) if self.held_out else None
             objective = self.objective(kept, Params(u, v))
             return train(objective, watched, self.optimizer, self.max_iterations)
@@ -98,7 +98,7 @@ class Estimator:
         return Solution(Params(final.params.u, best.v), status, best.steps, final.log_likelihood)
 
 
-def _over_starts(attempt: Callable[[Any], Any], starts: Any, edges: Edges) -> Any:
+def _over_starts(attempt: Callable[[PyTree], PyTree], starts: PyTree, edges: Edges) -> PyTree:
     """Under `vmap`; but in turn for many tiles on a CPU, where waiting for the slowest is dear."""
     large = sum(len(bucket.items) for bucket in edges.buckets) > 1
     if large and len(jax.tree.leaves(starts)[0]) > 1 and jax.default_backend() == "cpu":
@@ -106,6 +106,6 @@ def _over_starts(attempt: Callable[[Any], Any], starts: Any, edges: Edges) -> An
     return over_leading_axis(attempt, starts)
 
 
-def _best(results: Any, values: Array) -> Any:
+def _best(results: PyTree, values: Array) -> PyTree:
     index = jnp.argmax(jnp.where(jnp.isnan(values), -jnp.inf, values))
     return jax.tree.map(lambda leaf: leaf[index], results)

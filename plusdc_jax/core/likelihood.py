@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,14 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from plusdc_jax.aliases import PyTree
+from plusdc_jax.core.assertions import assert_edges
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges, Tile, fold_tiles, gather, scatter
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.ranking import lost_weights, pair_terms, ranking_terms, stage_weights
 
-ScoreFunction = Callable[[Any, Float[Array, " d"]], Float[Array, ""]]
+ScoreFunction = Callable[[PyTree, Float[Array, " d"]], Float[Array, ""]]
 
 
 def linear(v: Float[Array, " d"], x: Float[Array, " d"]) -> Float[Array, ""]:
@@ -170,6 +172,7 @@ def log_likelihood(params: Params, edges: Edges, score: ScoreFunction = linear) 
     >>> round(float(jnp.exp(-log_likelihood(Params(jnp.zeros(3), None), edges))), 3)
     12.0
     """
+    assert_edges(edges)
     objective = Objective(edges.replace(filled=None), params, score)
 
     def add(total: Array, tile: Tile) -> Array:

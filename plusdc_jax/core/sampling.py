@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.extend.random import define_prng_impl, threefry_prng_impl
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from plusdc_jax.core.assertions import assert_edges, assert_rankings
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges, Tile
 from plusdc_jax.core.likelihood import Objective, ScoreFunction, linear
@@ -76,6 +77,7 @@ def sample(key: PRNGKeyArray, params: Params, edges: Edges, score: ScoreFunction
 
     Weights, the number of ranked items and the places that are tied stay as they are.
     """
+    assert_edges(edges)
     objective = Objective(edges, params, score)
 
     def draw(inputs: tuple[PRNGKeyArray, Tile, Tile]) -> Tile:
@@ -105,6 +107,7 @@ def sample_rankings(
     >>> sample_rankings(jax.random.key(0), params, jnp.array([[0, 1, 2], [0, 1, -1]]))[0].tolist()
     [[2, 1, 0], [1, 0, -1]]
     """
+    assert_rankings(jnp.asarray(params.u), items, covariates)
     scores = jnp.asarray(params.u)[items]
     if covariates is not None:
         scores += jax.vmap(jax.vmap(functools.partial(score, params.v)))(covariates)

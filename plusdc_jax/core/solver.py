@@ -1,14 +1,16 @@
 """`solve`: the estimates as a differentiable function of the data."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
+from jaxtyping import Array
 
+from plusdc_jax.core.assertions import assert_edges, assert_options
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges
 from plusdc_jax.core.information import Covariance, information_product
@@ -78,6 +80,8 @@ def solve(
     """
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    assert_edges(edges)
+    assert_options(ridge=ridge, tol=tol, max_iterations=max_iterations)
     if init is None:
         if score is not linear:
             raise ValueError("a custom score needs init=Params(u, v), to give v its structure")
@@ -129,7 +133,7 @@ def _solve_jvp(
     held = jax.jvp(lambda inputs: inputs.objective(score).start.v, (inputs,), (change,))[1]
     held = Params(jnp.zeros_like(estimate.u), jnp.where(objective.free, 0, held))
 
-    def evaluate(inputs: _Inputs, params: Params) -> tuple[Params, Any]:
+    def evaluate(inputs: _Inputs, params: Params) -> tuple[Params, Array]:
         objective = objective_at(inputs)
         point = objective.evaluate(params)
         return point.gradient, point.value + objective.penalty(params)

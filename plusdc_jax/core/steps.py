@@ -1,6 +1,6 @@
 """The MM step in u and the Newton step in v, which every solver is built from."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.edges import Tile, fold_sample, fold_tiles
 from plusdc_jax.core.likelihood import Objective, Point
 from plusdc_jax.core.params import Params
@@ -113,7 +114,7 @@ def bounded(step: Params, params: Params, curve: Curvature) -> Params:
     return scaled(step, jnp.minimum(1, (20 + length(params, curve)) / length(step, curve)))
 
 
-def scaled(step: Params, factor: Any) -> Params:
+def scaled(step: Params, factor: ArrayLike) -> Params:
     return Params(factor * step.u, factor * step.v)
 
 
@@ -130,21 +131,23 @@ def rounding(value: Array) -> Array:
     return 16 * jnp.finfo(value.dtype).eps * jnp.abs(value)
 
 
-def no_worse(new: Point, old: Point) -> Bool[Array, ""]:
-    return new.value >= old.value - rounding(old.value)
+def no_worse(new: Point, old: Point, wins: Array) -> Bool[Array, ""]:
+    """Whether `new` is as high as `old`, for all that rounding lets one tell."""
+    # A near-certain win adds next to nothing to the value, but still adds to its rounding.
+    return new.value - old.value >= -rounding(old.value - wins.sum())
 
 
-def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: lax.select(condition, a, b), if_true, if_false)
 
 
-def backtrack(objective: Objective, point: Point, step: Params) -> Point:
+def backtrack(objective: Objective, wins: Array, point: Point, step: Params) -> Point:
     """Take the step, shortened until it does not lower the objective."""
 
     def attempt(state: tuple[Point, Array, Array]) -> tuple[Point, Array, Array]:
         _, factor, _ = state
         trial = objective.evaluate(moved(objective, point.params, scaled(step, factor)))
-        good = no_worse(trial, point)
+        good = no_worse(trial, point, wins)
         return choose(good, trial, point), factor * SHRINK, ~good & (factor > 1e-12)
 
     start = (point, jnp.ones((), objective.dtype), jnp.array(True))

@@ -9,12 +9,13 @@ import queue
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 from jax._src import config as jax_config
 
+from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.compiling import jit, over_leading_axis
 from plusdc_jax.errors import InputError
 
@@ -138,7 +139,7 @@ def unordered(
         pool.shutdown(cancel_futures=True)
 
 
-def own_device() -> Any:
+def own_device() -> jax.Device | None:
     """The device of the worker that calls this; None where there is only one."""
     return jax.default_device.value
 
@@ -155,22 +156,22 @@ def ordered(
 
 
 def map_batched(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    member: Callable[[int], Any],
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    member: Callable[[int], PyTree],
     count: int,
     width: int | None = None,
-) -> Any:
+) -> PyTree:
     """`function(shared, member(i))` for each i below `count`, compiled once, as stacked arrays."""
     size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves((shared, member(0))))
     workers, suited = share_out(4 * size)
     width = min(count, width or suited)
 
     @functools.cache
-    def shared_on(device: Any) -> Any:
+    def shared_on(device: jax.Device | None) -> PyTree:
         return jax.device_put(shared, device)
 
-    def run(start: int) -> Any:
+    def run(start: int) -> PyTree:
         members = [member(min(at, count - 1)) for at in range(start, start + width)]
         stack = jax.tree.map(lambda *leaves: np.stack(leaves), *members)
         return jax.device_get(_batch(function, shared_on(own_device()), stack))
@@ -180,5 +181,5 @@ def map_batched(
 
 
 @jit("function", hot=True)
-def _batch(function: Callable[[Any, Any], Any], shared: Any, stack: Any) -> Any:
+def _batch(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, stack: PyTree) -> PyTree:
     return over_leading_axis(functools.partial(function, shared), stack)

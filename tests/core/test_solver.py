@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from plusdc_jax import core
-from plusdc_jax.core import compiling
 from tests.support import closed_forms, newton, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -95,8 +94,3 @@ def test_a_tiny_ridge_on_items_that_never_lose(ridge):
     slope = gradient - penalty * np.concatenate(solution.params)
     step = np.linalg.solve(np.diag(penalty) - hessian, slope)
     assert max(np.ptp(step[:8]), *np.abs(step[8:])) < 1e-6
-
-
-def test_an_unknown_compiler_option_is_left_out(monkeypatch):
-    monkeypatch.setitem(compiling._OPTIONS, "xla_option_of_another_version", 1)
-    assert compiling.jit()(lambda x: x + 1)(1) == 2

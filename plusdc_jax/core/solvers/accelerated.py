@@ -72,10 +72,8 @@ def accelerated(
         trial = objective.evaluate(steps.moved(objective, state.point.params, step))
         residual = Params(steps.two_sided_step(objective, wins, losses, trial), trial.gradient.v)
         first = state.sweeps < 0
-        gain = trial.value - state.point.value
-        # A near-certain win adds next to nothing to the value, but still adds to its rounding.
-        rounding = steps.rounding(state.point.value - wins.sum())
-        accepted = first | (gain >= -rounding)
+        accepted = first | steps.no_worse(trial, state.point, wins)
+        gained = accepted & ~steps.no_worse(state.point, trial, wins)
 
         drop = Params(state.residual.u - residual.u, state.residual.v - residual.v)
         step, drop = Params(*map(_finite, step)), Params(*map(_finite, drop))
@@ -99,7 +97,7 @@ def accelerated(
             rejections=jnp.where(accepted, 0, state.rejections + 1),
             drift=state.drift + jnp.where(accepted, _drift(objective, step, trial, state, wins), 0),
             reach=reach,
-            idle=jnp.where((gain > rounding) | (state.sweeps < PATIENCE), 0, state.idle + 1),
+            idle=jnp.where(gained | (state.sweeps < PATIENCE), 0, state.idle + 1),
             sweeps=state.sweeps + 1,
             done=done,
         )

@@ -46,7 +46,7 @@ def alternating(
             point, count, _ = state
             step, size = propose(point)
             more = (size > inner_tol) & (count < _INNER_LIMIT)
-            return steps.backtrack(objective, point, step), count + 1, more
+            return steps.backtrack(objective, wins, point, step), count + 1, more
 
         return lax.while_loop(lambda s: s[2], iterate, (point, jnp.int32(1), jnp.array(True)))[0]
 

@@ -1,6 +1,6 @@
 """Scores with many parameters: an optax step in v beside the MM step in u, stopped early."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from plusdc_jax.aliases import Optimizer, PyTree
 from plusdc_jax.core import steps
 from plusdc_jax.core.edges import Edges, Tile, map_tiles
 from plusdc_jax.core.likelihood import Objective, Point, ScoreFunction
@@ -24,7 +25,7 @@ _GAIN = 1e-5
 
 
 class Trained(NamedTuple):
-    v: Any
+    v: PyTree
     value: Float[Array, ""]
     """The best value of what was watched: the held-out log-likelihood, or else the objective."""
     steps: Array
@@ -45,7 +46,7 @@ def hold_out(key: PRNGKeyArray, edges: Edges, share: float) -> tuple[Edges, Edge
 
 
 def train(
-    objective: Objective, held_out: Objective | None, optimizer: Any, max_steps: ArrayLike
+    objective: Objective, held_out: Objective | None, optimizer: Optimizer, max_steps: ArrayLike
 ) -> Trained:
     """Climb from `objective.start`, and return the v that was best on the held-out comparisons."""
     import optax  # A fifth of a second to import, which linear fits need not pay.
@@ -54,19 +55,19 @@ def train(
     wins = objective.wins()
     total = wins.sum()
 
-    def loss(point: Point) -> tuple[Array, Any]:
+    def loss(point: Point) -> tuple[Array, PyTree]:
         return -point.value / total, objective.unflatten(-point.gradient.v / total)
 
-    def step(_: Array, state: tuple[Params, Any]) -> tuple[Params, Any]:
+    def step(_: Array, state: tuple[Params, PyTree]) -> tuple[Params, PyTree]:
         params, memory = state
         point = objective.evaluate(params)
         value, gradient = loss(point)
 
         @jax.custom_vjp
-        def for_line_search(v: Any) -> Array:
+        def for_line_search(v: PyTree) -> Array:
             return loss_at(v)[0]
 
-        def loss_at(v: Any) -> tuple[Array, Any]:
+        def loss_at(v: PyTree) -> tuple[Array, PyTree]:
             return loss(objective.evaluate(Params(params.u, ravel_pytree(v)[0])))
 
         for_line_search.defvjp(loss_at, lambda slope, c: (jax.tree.map(lambda a: c * a, slope),))
@@ -78,7 +79,7 @@ def train(
         in_u = jnp.clip(steps.mm_step(objective, wins, point), -1, 1)
         return steps.moved(objective, params, Params(in_u, in_v)), memory
 
-    def check(state: tuple[tuple[Params, Any], Trained, Array]) -> tuple:
+    def check(state: tuple[tuple[Params, PyTree], Trained, Array]) -> tuple:
         current, best, idle = state
         params, memory = lax.fori_loop(0, STEPS_A_CHECK, step, current)
         # Parameters that have no slope even after the first steps may sit on a saddle.
