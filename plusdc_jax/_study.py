@@ -1,23 +1,27 @@
 """`run_study`, which stands above the plots because a study's folder has a figure."""
 
 import contextlib
-from typing import Any
+from typing import TYPE_CHECKING
 
+from plusdc_jax import plots
 from plusdc_jax.aliases import StrPath
 from plusdc_jax.errors import check_count, check_number
 from plusdc_jax.runtime.parallel import MEMORY
 from plusdc_jax.studies.chunks import Runner
-from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.config import Config, as_study
 from plusdc_jax.studies.folder import Folder
 from plusdc_jax.studies.results import Results
 from plusdc_jax.studies.running import run
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def run_study(
-    config: Any = None,
+    config: Config = None,
     out: StrPath | None = None,
     *,
-    client: Any = None,
+    client: "Client | str | None" = None,
     workers: int | None = None,
     width: int | None = None,
     memory: float = MEMORY / 2**30,
@@ -45,8 +49,5 @@ def run_study(
     with folder.locked() if folder else contextlib.nullcontext():
         results = run(runner, folder, client, workers, progress)
         if folder:
-            from plusdc_jax.plots import study_errors
-            from plusdc_jax.plots.style import save
-
-            save(study_errors(results), folder.path / "errors.png")
+            plots.style.save(plots.study_errors(results), folder.path / "errors.png")
     return results

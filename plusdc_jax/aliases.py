@@ -15,5 +15,9 @@ PyTree: TypeAlias = Any
 """Arrays in any nest of containers, as the parameters of a custom score are."""
 Source: TypeAlias = Any
 """A path, an open file, a pandas or polars frame, or a mapping of columns."""
+Json: TypeAlias = Any
+"""Dicts and lists of plain values in any nest, as JSON and TOML hold."""
+Keywords: TypeAlias = dict[str, Any]
+"""Arguments by name, on their way to the function that checks them."""
 Optimizer: TypeAlias = Any
 """An optax optimiser, which is a pytree of functions. Naming its class would import optax."""

@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import cast
 
 _PACKAGE = os.path.dirname(__file__)
 
@@ -19,7 +19,7 @@ class InputError(ValueError):
 class NoMLEError(ValueError):
     """The likelihood has no unique maximum. `report` is what `check` returns."""
 
-    def __init__(self, report: Any) -> None:
+    def __init__(self, report: object) -> None:
         super().__init__(report)
         self.report = report
 
@@ -40,12 +40,12 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text that a terminal shows as it is: control characters are spelled out."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
-def listed(names: Iterable[Any], limit: int = 8) -> str:
+def listed(names: Iterable[object], limit: int = 8) -> str:
     """The first few names, and how many more there are.
 
     >>> listed(range(5), 3)
@@ -60,7 +60,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
-def suggestion(name: Any, known: Iterable[Any]) -> str:
+def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     folded = {str(each).casefold(): str(each) for each in known}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
@@ -69,19 +69,20 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     return f"Choose from {listed(folded.values(), 20)}." if folded else "There are none."
 
 
-def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
 
 
-def check_number(name: str, value: Any, low: float = 0, high: float = math.inf) -> None:
+def check_number(name: str, value: object, low: float = 0, high: float = math.inf) -> None:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and math.isfinite(value) and low <= value <= high):
+    number = cast(float, value)
+    if not (real and math.isfinite(number) and low <= number <= high):
         span = f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}"
         raise InputError(f"{name} must be a number{span * (low > -math.inf)}, not {value!r}.")
 
 
-def check_count(name: str, value: Any, low: int = 1) -> None:
+def check_count(name: str, value: object, low: int = 1) -> None:
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (whole and low <= int(value) < 2**31):
+    if not (whole and low <= cast(int, value) < 2**31):
         raise InputError(f"{name} must be a whole number from {low} to 2³¹ - 1, not {value!r}.")

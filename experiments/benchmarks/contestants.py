@@ -8,8 +8,8 @@ import argparse
 import json
 import statistics
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,8 @@ class Problem(NamedTuple):
         return len(self.exact) - self.x.shape[2]
 
 
-Fitter = Callable[[float], tuple[Any, Any]]
+Estimates = tuple[np.ndarray, np.ndarray | Sequence[float]]
+Fitter = Callable[[float], Estimates]
 
 
 def plusdc(problem: Problem) -> Fitter:
@@ -37,7 +38,7 @@ def plusdc(problem: Problem) -> Fitter:
 
     fit, from_padded = pdc.fit, pdc.Comparisons.from_padded
 
-    def run(tol: float) -> tuple[Any, Any]:
+    def run(tol: float) -> Estimates:
         result = fit(from_padded(problem.items, problem.x), tol=tol)
         return result.u, result.v
 
@@ -55,7 +56,7 @@ def scikit_learn(problem: Problem) -> Fitter:
     changes = signs[:, None] * (problem.x[:, 0] - problem.x[:, 1])
     design = sparse.hstack([sparse.csr_array(entries, (count, n))[:, 1:], changes], format="csr")
 
-    def run(tol: float) -> tuple[Any, Any]:
+    def run(tol: float) -> Estimates:
         model = LogisticRegression(C=np.inf, solver="newton-cholesky", fit_intercept=False, tol=tol)
         found = model.fit(design, signs).coef_[0]
         return np.r_[0, found[: n - 1]], found[n - 1 :]
@@ -66,7 +67,9 @@ def scikit_learn(problem: Problem) -> Fitter:
 def choix(problem: Problem) -> Fitter:
     import choix
 
-    rankings: Any = [[item for item in row if item >= 0] for row in problem.items.tolist()]
+    rankings: list[Sequence[int]] = [
+        [item for item in row if item >= 0] for row in problem.items.tolist()
+    ]
     solver = choix.ilsr_pairwise if problem.items.shape[1] == 2 else choix.ilsr_rankings
     return lambda tol: (solver(problem.n, rankings, tol=tol, max_iter=1000), [])
 
@@ -78,7 +81,7 @@ def evalica(problem: Problem) -> Fitter:
     first, second = problem.items.T.tolist()
     winners, index = [evalica.Winner.X] * len(first), pd.Index(range(problem.n))
 
-    def run(tol: float) -> tuple[Any, Any]:
+    def run(tol: float) -> Estimates:
         result = evalica.bradley_terry(first, second, winners, index, tolerance=tol, limit=10**5)
         return np.log(result.scores.sort_index().to_numpy()), []
 
@@ -101,7 +104,7 @@ def arena_rank(problem: Problem) -> Fitter:
     else:
         data = PairDataset.from_pandas(frame, reweighted=False)
 
-    def run(tol: float) -> tuple[Any, Any]:
+    def run(tol: float) -> Estimates:
         limits = {"gtol": tol, "ftol": 0, "max_iter": 3000}
         model = (
             ContextualBradleyTerry(problem.n, len(names), reg=0, **limits)

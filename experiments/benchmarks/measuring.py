@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,23 +22,28 @@ class Process(NamedTuple):
     failed: bool
 
 
-def seconds(function: Callable[[], Any]) -> float:
+def seconds(function: Callable[[], object]) -> float:
     start = time.perf_counter()
     function()
     return time.perf_counter() - start
 
 
-def medians(*functions: Callable[[], Any], rounds: int = 5) -> list[float]:
+def medians(*functions: Callable[[], object], rounds: int = 5) -> list[float]:
     """Taken in turn, so that a busy spell of the machine falls on all alike."""
     times = [[seconds(function) for function in functions] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
-def process(command: Sequence[Any], limit: float = 3600, **environment: str) -> Process:
+def process(command: Sequence[object], limit: float = 3600, **environment: str) -> Process:
     """Run a command in the checkout, watching its memory where the system shows it."""
     start, peak = time.perf_counter(), float("nan")
-    options: dict[str, Any] = {"cwd": ROOT, "env": os.environ | environment, "text": True}
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, **options) as child:
+    with subprocess.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        cwd=ROOT,
+        env=os.environ | environment,
+        text=True,
+    ) as child:
         while True:
             try:
                 output = child.communicate(timeout=0.05)[0]
@@ -54,12 +59,12 @@ def _peak(pid: int) -> float:
     return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
-def module(name: str, *arguments: Any, python: Any = sys.executable) -> list[Any]:
+def module(name: str, *arguments: object, python: object = sys.executable) -> list[object]:
     return [python, "-m", name, *arguments]
 
 
-def show(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
-    def cell(value: Any) -> str:
+def show(title: str, rows: Sequence[Mapping[str, object]]) -> None:
+    def cell(value: object) -> str:
         if isinstance(value, float):
             return (
                 f"{value:,.0f}"
@@ -72,9 +77,6 @@ def show(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
 
     columns = list(dict.fromkeys(name for row in rows for name in row))
     print(f"\n{title} ({os.cpu_count()} cores, {platform.machine()})\n")
-    for line in (
-        columns,
-        ["---"] * len(columns),
-        *([row.get(name, "") for name in columns] for row in rows),
-    ):
+    lines: list[Sequence[object]] = [columns, ["---"] * len(columns)]
+    for line in lines + [[row.get(name, "") for name in columns] for row in rows]:
         print("| " + " | ".join(map(cell, line)) + " |", flush=True)

@@ -8,7 +8,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +15,7 @@ from scipy import sparse
 import plusdc_jax as pdc
 from experiments import tennis
 from experiments.benchmarks.measuring import ROOT, module, process, show
+from plusdc_jax.aliases import Keywords
 
 PACKAGES = ["arena-rank", "choix", "evalica", "scikit-learn"]
 COXPH_ITEMS = 200
@@ -36,7 +36,7 @@ def problems(folder: Path) -> Iterator[tuple[str, pdc.Comparisons]]:
     )
     yield "battles, length", battles
     yield "battles", battles.with_terms([])
-    columns: dict[str, Any] = {"comparison": "race_id", "item": "horse_id", "rank": "result"}
+    columns: Keywords = {"comparison": "race_id", "item": "horse_id", "rank": "result"}
     yield "horses", pdc.read_rankings(folder / "hkracing" / "prepared.csv", ties="first", **columns)
     yield (
         "NURHM 200, 3 covariates",
@@ -75,7 +75,7 @@ def write(data: pdc.Comparisons, folder: Path) -> None:
     pdc.Comparisons.from_padded(items, x).to_frame().to_csv(folder / "table.csv", index=False)
 
 
-def commands(data: pdc.Comparisons, folder: Path, peers: Path) -> dict[str, list[Any]]:
+def commands(data: pdc.Comparisons, folder: Path, peers: Path) -> dict[str, list[object]]:
     """For each tool that can fit these data."""
     pairs, plain = data.sizes.max() == 2, not data.terms
     able = {
@@ -129,7 +129,7 @@ def main() -> None:
             for tool, command in commands(data, Path(scratch), peers).items():
                 if arguments.tools is not None and tool not in ("plusdc-jax", *arguments.tools):
                     continue
-                row: dict[str, Any] = {"data": name, "tool": tool}
+                row: dict[str, object] = {"data": name, "tool": tool}
                 rows.append(row)
                 if (timed := process(command, limit=600)).failed:
                     row["warm, s"] = "failed"

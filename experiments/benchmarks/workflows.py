@@ -4,7 +4,6 @@ import argparse
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,9 @@ import plusdc_jax as pdc
 from experiments import tennis
 from experiments.benchmarks import contestants
 from experiments.benchmarks.measuring import medians, module, process, seconds, show
+from plusdc_jax.aliases import Keywords
 
-HORSES: dict[str, Any] = {
+HORSES: Keywords = {
     "comparison": "race_id",
     "item": "horse_id",
     "rank": "result",

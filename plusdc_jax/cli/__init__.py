@@ -3,12 +3,13 @@
 import gc
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from plusdc_jax import __version__
 from plusdc_jax.cli import check, cv, fit, predict, select, simulate, study
+from plusdc_jax.cli.flags import Command, Panelled
 from plusdc_jax.cli.output import BAD_INPUT, NO_MLE, tell
 from plusdc_jax.errors import ConvergenceWarning, DataWarning, InputError, NoMLEError
 
@@ -18,16 +19,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    fit.fit,
-    check.check,
-    predict.predict,
-    select.select,
-    cv.cv,
-    simulate.simulate,
-    study.study,
-):
-    app.command()(command)
+_RACES = 'races.csv --comparison race --item horse --rank place --covariates "weight + draw"'
+_EXAMPLES: dict[Command, str] = {
+    fit.fit: f"{_RACES} --out results",
+    check.check: _RACES,
+    predict.predict: "results next_race.csv --top 3",
+    select.select: _RACES,
+    cv.cv: f"{_RACES} --folds 5",
+    simulate.simulate: "--design hsbm --n 200 --out simulated.csv",
+    study.study: "study.toml --out study",
+}
+for command, example in _EXAMPLES.items():
+    app.command(cls=Panelled, epilog=f"plusdc {command.__name__} {example}")(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -52,7 +55,7 @@ def _plusdc(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its code."""
 
-    def show(message: Any, *_: Any) -> None:
+    def show(message: object, *_: object) -> None:
         tell(f"Warning: {message}")
 
     # Importing and tracing make millions of lasting objects, which the collector keeps visiting.

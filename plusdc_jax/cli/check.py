@@ -3,19 +3,22 @@ from typing import TYPE_CHECKING
 from typer import Exit
 
 import plusdc_jax as pdc
-from plusdc_jax.cli.inputs import Ridge, RidgeV, reads_comparisons
+from plusdc_jax.aliases import Keywords
+from plusdc_jax.cli.flags import (
+    takes,
+)
+from plusdc_jax.cli.inputs import read
+from plusdc_jax.cli.models import model_options
 from plusdc_jax.cli.output import NO_MLE, Json, as_json
 
 if TYPE_CHECKING:
     from plusdc_jax import Comparisons
 
 
-@reads_comparisons
-def check(
-    data: "Comparisons", ridge: Ridge = 0.0, ridge_v: RidgeV = 0.0, json: Json = False
-) -> None:
+@takes(data=read, model=model_options)
+def check(data: "Comparisons", model: Keywords, json: Json = False) -> None:
     """Say whether the model can be estimated, and if not, why not."""
-    report = pdc.check(data, ridge=ridge, ridge_v=ridge_v)
+    report = pdc.check(data, **model)
     problems = [
         {
             **{name: getattr(each, name) for name in ("kind", "message", "groups", "covariates")},

@@ -1,38 +1,40 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 import plusdc_jax as pdc
-from plusdc_jax.cli.inputs import Ridge, RidgeV, reads_comparisons
+from plusdc_jax.aliases import Keywords
+from plusdc_jax.cli.flags import (
+    FOLDS,
+    MODEL,
+    OUTPUT,
+    flag,
+    takes,
+)
+from plusdc_jax.cli.inputs import read
+from plusdc_jax.cli.models import model_options
 from plusdc_jax.cli.output import Json, as_json
 
 if TYPE_CHECKING:
     from plusdc_jax import Comparisons
 
 
-@reads_comparisons
+@takes(data=read, model=model_options)
 def cv(
     data: "Comparisons",
-    folds: Annotated[int, Option(metavar="K", help="The number of folds.")] = 10,
-    group: Annotated[str | None, Option(metavar="COL", help="Keep each group in one fold.")] = None,
-    time: Annotated[
-        str | None, Option(metavar="COL", help="Predict each fold from earlier ones.")
-    ] = None,
-    top: Annotated[int, Option(metavar="K", help="Also score the first K places.")] = 3,
+    model: Keywords,
+    folds: Annotated[int, flag(FOLDS, "K", "The number of folds.")] = 10,
+    group: Annotated[str | None, flag(FOLDS, "COL", "Keep each group in one fold.")] = None,
+    time: Annotated[str | None, flag(FOLDS, "COL", "Predict each fold from earlier ones.")] = None,
+    top: Annotated[int, flag(OUTPUT, "K", "Also score the first K places.")] = 3,
     baseline: Annotated[
-        list[str] | None, Option(metavar="COL", help="A column of scores to compare with.")
+        list[str] | None, flag(MODEL, "COL", "A column of scores to compare with.")
     ] = None,
     unseen: Annotated[
-        str, Option(metavar="average|skip", help="For an item that a fold has not fitted.")
+        str, flag(MODEL, "average|skip", "For an item that a fold has not fitted.")
     ] = "average",
-    ridge: Ridge = 0.0,
-    ridge_v: RidgeV = 0.0,
-    seed: Annotated[int, Option(metavar="N", help="For dealing the folds.")] = 0,
+    seed: Annotated[int, flag(FOLDS, "N", "For dealing the folds.")] = 0,
     json: Json = False,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write the tables and a figure here.")
-    ] = None,
+    out: Annotated[Path | None, flag(OUTPUT, "DIR", "Write the tables and a figure here.")] = None,
 ) -> None:
     """Cross-validate the model, beside plain Plackett–Luce and any baseline."""
     from plusdc_jax.runtime.files import to_csv, write_text
@@ -45,9 +47,8 @@ def cv(
         top=top,
         baseline=baseline or (),
         unseen=unseen,
-        ridge=ridge,
-        ridge_v=ridge_v,
         seed=seed,
+        **model,
     )
     tables = {
         "summary": result.summary.reset_index(),

@@ -1,64 +1,76 @@
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Exit
 
 import plusdc_jax as pdc
-from plusdc_jax.cli.inputs import Ridge, RidgeV, reads_comparisons
+from plusdc_jax.aliases import Keywords
+from plusdc_jax.cli.flags import (
+    MODEL,
+    OUTPUT,
+    UNCERTAINTY,
+    flag,
+    switch,
+    takes,
+)
+from plusdc_jax.cli.inputs import read
+from plusdc_jax.cli.models import model_options
 from plusdc_jax.cli.output import NOT_CONVERGED, Json, as_json
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from plusdc_jax import Comparisons, Fit
 
 
-@reads_comparisons
+@takes(data=read, model=model_options)
 def fit(
     data: "Comparisons",
-    method: Annotated[str, Option(metavar="accelerated|am", help="The solver.")] = "accelerated",
-    ridge: Ridge = 0.0,
-    ridge_v: RidgeV = 0.0,
-    tol: Annotated[float | None, Option(metavar="X", help="The solver's tolerance.")] = None,
-    max_iterations: Annotated[int | None, Option(metavar="N", help="The limit on sweeps.")] = None,
-    robust: Annotated[bool, Option("--robust", help="Sandwich standard errors.")] = False,
+    model: Keywords,
+    method: Annotated[str, flag(MODEL, "accelerated|am", "The solver.")] = "accelerated",
+    tol: Annotated[float | None, flag(MODEL, "X", "The solver's tolerance.")] = None,
+    max_iterations: Annotated[int | None, flag(MODEL, "N", "The limit on sweeps.")] = None,
+    robust: Annotated[bool, switch(UNCERTAINTY, "--robust", "Sandwich standard errors.")] = False,
     cluster: Annotated[
-        str | None, Option(metavar="COL", help="Cluster-robust standard errors.")
+        str | None, flag(UNCERTAINTY, "COL", "Cluster-robust standard errors.")
     ] = None,
     correct_bias: Annotated[
-        bool, Option("--correct-bias", help="Also give v less its bias.")
+        bool, switch(UNCERTAINTY, "--correct-bias", "Also give v less its bias.")
     ] = False,
     bootstrap_bias: Annotated[
-        bool, Option("--bootstrap-bias", help="The same, by the parametric bootstrap.")
+        bool, switch(UNCERTAINTY, "--bootstrap-bias", "The same, by the parametric bootstrap.")
     ] = False,
-    seed: Annotated[int, Option(metavar="N", help="For the bootstrap and the rank intervals.")] = 0,
-    level: Annotated[float, Option(metavar="X", help="Of the intervals.")] = 0.95,
+    seed: Annotated[int, flag(UNCERTAINTY, "N", "For the bootstrap and the rank intervals.")] = 0,
+    level: Annotated[float, flag(UNCERTAINTY, "X", "Of the intervals.")] = 0.95,
     all_errors: Annotated[
-        bool, Option("--all-errors", help="Standard errors of u past 5,000 items too.")
+        bool, switch(UNCERTAINTY, "--all-errors", "Standard errors of u past 5,000 items too.")
     ] = False,
-    ranks: Annotated[bool, Option("--ranks", help="Simultaneous intervals for the ranks.")] = False,
+    ranks: Annotated[
+        bool, switch(UNCERTAINTY, "--ranks", "Simultaneous intervals for the ranks.")
+    ] = False,
     json: Json = False,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Save the fit and its tables here.")
-    ] = None,
+    out: Annotated[Path | None, flag(OUTPUT, "DIR", "Save the fit and its tables here.")] = None,
 ) -> None:
     """Estimate utilities and coefficients from a table of results."""
+    from plusdc_jax.estimation.solving import one_off
     from plusdc_jax.model.storage import FILE_NAME
     from plusdc_jax.model.summary import shown
     from plusdc_jax.runtime.files import to_csv, write_text
 
-    result = pdc.fit(
-        data,
-        method=method,
-        ridge=ridge,
-        ridge_v=ridge_v,
-        tol=tol,
-        max_iterations=max_iterations,
-        robust=robust,
-        cluster=cluster,
-        correct_bias="bootstrap" if bootstrap_bias else correct_bias,
-        level=level,
-        seed=seed,
-    )
+    with one_off():
+        result = pdc.fit(
+            data,
+            method=method,
+            tol=tol,
+            max_iterations=max_iterations,
+            robust=robust,
+            cluster=cluster,
+            correct_bias="bootstrap" if bootstrap_bias else correct_bias,
+            level=level,
+            seed=seed,
+            **model,
+        )
     if all_errors:
         _ = result.u_std_error
     utilities, summary = result.utilities, str(result)
@@ -76,8 +88,8 @@ def fit(
         raise Exit(NOT_CONVERGED)
 
 
-def _record(result: "Fit", utilities: Any) -> dict[str, Any]:
-    record: dict[str, Any] = {
+def _record(result: "Fit", utilities: "pd.DataFrame") -> dict[str, object]:
+    record: dict[str, object] = {
         "status": result.status,
         "items": len(result.u),
         "comparisons": len(result.data),

@@ -1,40 +1,38 @@
 """The options that say how to read a table, shared by fit, check, select and cv."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import plusdc_jax as pdc
+from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.cache import Cache, use_cache
+from plusdc_jax.cli.flags import (
+    INPUT,
+    MODEL,
+    flag,
+    switch,
+)
 from plusdc_jax.errors import InputError
 
 if TYPE_CHECKING:
     from plusdc_jax import Comparisons
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=text, show_default=False)
-
-
 Comparison = Annotated[
     list[str] | None,
-    _option("COL", "Long table: the column that names the comparison; repeat it for several."),
+    flag(INPUT, "COL", "Long table: the column that names the comparison; repeat it for several."),
 ]
-Item = Annotated[str | None, _option("COL", "Long table: the column that names the item.")]
-Pair = Annotated[str | None, _option("A,B", "Table of matches: the two sides' columns.")]
+Item = Annotated[str | None, flag(INPUT, "COL", "Long table: the column that names the item.")]
+Pair = Annotated[str | None, flag(INPUT, "A,B", "Table of matches: the two sides' columns.")]
 Side = Annotated[
     list[str] | None,
-    _option("NAME=A,B", "Table of matches: a covariate with a column for each side."),
+    flag(INPUT, "NAME=A,B", "Table of matches: a covariate with a column for each side."),
 ]
 Encoding = Annotated[
-    str | None, _option("NAME", "Of a text file, if not UTF-8, UTF-16 or Windows-1252.")
+    str | None, flag(INPUT, "NAME", "Of a text file, if not UTF-8, UTF-16 or Windows-1252.")
 ]
-Ridge = Annotated[float, Option(metavar="X", help="Subtract X/2 |u|² from the log-likelihood.")]
-RidgeV = Annotated[float, Option(metavar="X", help="Subtract X/2 |v|² from the log-likelihood.")]
 
 
 def read(
@@ -44,50 +42,58 @@ def read(
     comparison: Comparison = None,
     item: Item = None,
     rank: Annotated[
-        str | None, _option("COL", "Long table: places. Blank or DNF is unranked.")
+        str | None, flag(INPUT, "COL", "Long table: places. Blank or DNF is unranked.")
     ] = None,
     score: Annotated[
-        str | None, _option("COL", "Long table: scores or times, with --best.")
+        str | None, flag(INPUT, "COL", "Long table: scores or times, with --best.")
     ] = None,
     pair: Pair = None,
     winner: Annotated[
-        str | None, _option("COL", "The column that marks or names the winner.")
+        str | None, flag(INPUT, "COL", "The column that marks or names the winner.")
     ] = None,
     scores: Annotated[
-        str | None, _option("A,B", "Table of matches: the two sides' scores.")
+        str | None, flag(INPUT, "A,B", "Table of matches: the two sides' scores.")
     ] = None,
-    best: Annotated[str | None, _option("highest|lowest", "Which score wins.")] = None,
+    best: Annotated[str | None, flag(INPUT, "highest|lowest", "Which score wins.")] = None,
     side: Side = None,
     draws: Annotated[
-        str | None, _option("half|drop", "Table of matches: what a draw counts as.")
+        str | None, flag(INPUT, "half|drop", "Table of matches: what a draw counts as.")
     ] = None,
     draw_label: Annotated[
-        list[str] | None, _option("TEXT", "A further label of --winner for a draw.")
+        list[str] | None, flag(INPUT, "TEXT", "A further label of --winner for a draw.")
     ] = None,
     unlisted: Annotated[
-        str | None, _option("absent|below", "PrefLib: alternatives that an order omits.")
+        str | None, flag(INPUT, "absent|below", "PrefLib: alternatives that an order omits.")
     ] = None,
-    covariates: Annotated[str | None, _option("FORMULA", 'Such as "log(weight) + draw".')] = None,
-    weights: Annotated[str | None, _option("COL", "How many times each comparison counts.")] = None,
+    covariates: Annotated[
+        str | None, flag(MODEL, "FORMULA", 'Such as "log(weight) + draw".')
+    ] = None,
+    weights: Annotated[
+        str | None, flag(INPUT, "COL", "How many times each comparison counts.")
+    ] = None,
     weight_kind: Annotated[
         str | None,
-        _option("counts|sampling", "Whether a weight is so many comparisons, or one's importance."),
+        flag(
+            INPUT,
+            "counts|sampling",
+            "Whether a weight is so many comparisons, or one's importance.",
+        ),
     ] = None,
     ties: Annotated[
-        str | None, _option("efron|breslow|first|split", "The rule for tied places.")
+        str | None, flag(MODEL, "efron|breslow|first|split", "The rule for tied places.")
     ] = None,
     drop_missing: Annotated[
-        bool, Option("--drop-missing", help="Drop the rows that lack a value.")
+        bool, switch(INPUT, "--drop-missing", "Drop the rows that lack a value.")
     ] = False,
     encoding: Encoding = None,
     prune: Annotated[
-        bool, Option("--prune", help="Keep the largest strongly connected part.")
+        bool, switch(INPUT, "--prune", "Keep the largest strongly connected part.")
     ] = False,
     min_comparisons: Annotated[
-        int | None, _option("N", "Prune, and drop items with fewer comparisons.")
+        int | None, flag(INPUT, "N", "Prune, and drop items with fewer comparisons.")
     ] = None,
     min_size: Annotated[
-        int | None, _option("N", "Prune, and drop comparisons with fewer items.")
+        int | None, flag(INPUT, "N", "Prune, and drop comparisons with fewer items.")
     ] = None,
     cache: Cache = True,
 ) -> "Comparisons":
@@ -104,7 +110,7 @@ def read(
         "drop_missing": drop_missing or None,
     }
     long = {"comparison": comparison, "item": item, "rank": rank, "score": score}
-    wide: dict[str, Any] = {
+    wide: Keywords = {
         "scores": scores,
         "side": side,
         "draws": draws,
@@ -132,21 +138,6 @@ def read(
     return data.prune(**limits) if prune or limits else data
 
 
-def reads_comparisons(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `read`, and their result as its first argument."""
-    shared = inspect.signature(read).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
-
-    @functools.wraps(command)
-    def wrapper(**options: Any) -> None:
-        command(read(**{name: options.pop(name) for name in shared}), **options)
-
-    parameters = [*shared.values(), *own]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
-    return wrapper
-
-
 def several(columns: list[str] | None) -> list[str] | None:
     return columns and [name.strip() for each in columns for name in each.split(",")]
 
@@ -168,10 +159,10 @@ def sides(options: list[str] | None) -> dict[str, tuple[str, str]]:
     return {name.strip(): two("--side", columns) for name, _, columns in parts}
 
 
-def _given(**options: Any) -> dict[str, Any]:
+def _given(**options: object) -> Keywords:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _refuse(options: dict[str, Any], layout: str) -> None:
+def _refuse(options: Keywords, layout: str) -> None:
     for name in _given(**options):
         raise InputError(f"--{name.replace('_', '-')} does not apply to {layout}.")

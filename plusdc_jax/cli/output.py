@@ -3,27 +3,26 @@
 import json
 import math
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
+from plusdc_jax.cli.flags import OUTPUT, switch
 from plusdc_jax.errors import plain
 
 BAD_INPUT, NO_MLE, NOT_CONVERGED = 2, 3, 4
 
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Json = Annotated[bool, switch(OUTPUT, "--json", "Print one JSON object.")]
 
 
 def tell(message: str) -> None:
     print(*map(plain, message.split("\n")), sep="\n", file=sys.stderr)
 
 
-def as_json(value: Any) -> str:
+def as_json(value: object) -> str:
     """Strict JSON, in which a number that is not finite is null."""
     return json.dumps(_strict(value), indent=1)
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
         return {str(key): _strict(each) for key, each in value.items()}

@@ -2,9 +2,14 @@ import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import plusdc_jax as pdc
+from plusdc_jax.cli.flags import (
+    MODEL,
+    OUTPUT,
+    flag,
+)
 from plusdc_jax.cli.inputs import Comparison, Encoding, Item, Pair, Side, several, sides, two
 from plusdc_jax.errors import plain
 
@@ -23,22 +28,20 @@ def predict(
         ),
     ],
     top: Annotated[
-        int | None, Option(metavar="K", help="Also give the chance of a place in the first K.")
+        int | None, flag(OUTPUT, "K", "Also give the chance of a place in the first K.")
     ] = None,
     unseen: Annotated[
-        str, Option(metavar="error|average|X", help="The utility of an item that was not fitted.")
+        str, flag(MODEL, "error|average|X", "The utility of an item that was not fitted.")
     ] = "error",
-    samples: Annotated[
-        int | None, Option(metavar="N", help="Write N random rankings instead.")
-    ] = None,
-    seed: Annotated[int, Option(metavar="N", help="For --samples.")] = 0,
+    samples: Annotated[int | None, flag(OUTPUT, "N", "Write N random rankings instead.")] = None,
+    seed: Annotated[int, flag(OUTPUT, "N", "For --samples.")] = 0,
     comparison: Comparison = None,
     item: Item = None,
     pair: Pair = None,
     side: Side = None,
     encoding: Encoding = None,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the CSV here, and not to standard output.")
+        Path | None, flag(OUTPUT, "FILE", "Write the CSV here, and not to standard output.")
     ] = None,
 ) -> None:
     """Predict new comparisons from a saved fit, as a CSV table."""

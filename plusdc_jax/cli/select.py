@@ -1,28 +1,30 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 import plusdc_jax as pdc
-from plusdc_jax.cli.inputs import reads_comparisons
+from plusdc_jax.cli.flags import (
+    OUTPUT,
+    SEARCH,
+    flag,
+    takes,
+)
+from plusdc_jax.cli.inputs import read
 from plusdc_jax.cli.output import Json, as_json
 
 if TYPE_CHECKING:
     from plusdc_jax import Comparisons
 
 
-@reads_comparisons
+@takes(data=read)
 def select(
     data: "Comparisons",
-    criterion: Annotated[str, Option(metavar="bic|aic", help="What ranks the models.")] = "bic",
+    criterion: Annotated[str, flag(SEARCH, "bic|aic", "What ranks the models.")] = "bic",
     search: Annotated[
-        str, Option(metavar="auto|exhaustive|stepwise", help="Which subsets to try.")
+        str, flag(SEARCH, "auto|exhaustive|stepwise", "Which subsets to try.")
     ] = "auto",
-    keep: Annotated[
-        list[str] | None, Option(metavar="TERM", help="A term that every model has.")
-    ] = None,
+    keep: Annotated[list[str] | None, flag(SEARCH, "TERM", "A term that every model has.")] = None,
     json: Json = False,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write models.csv here.")] = None,
+    out: Annotated[Path | None, flag(OUTPUT, "DIR", "Write models.csv here.")] = None,
 ) -> None:
     """Rank subsets of the covariates by BIC or AIC."""
     from plusdc_jax.runtime.files import to_csv, write_text

@@ -1,30 +1,35 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import plusdc_jax as pdc
 from plusdc_jax.cli.cache import Cache, use_cache
+from plusdc_jax.cli.flags import (
+    MODEL,
+    OUTPUT,
+    flag,
+)
 from plusdc_jax.cli.output import as_json, tell
 
 
 def simulate(
     out: Annotated[
         Path,
-        Option(metavar="FILE", help="The CSV to write. The truth goes beside it, in .truth.json."),
+        flag(OUTPUT, "FILE", "The CSV to write. The truth goes beside it, in .truth.json."),
     ],
     config: Annotated[
         Path | None,
         Argument(metavar="[CONFIG]", help="A study's TOML file; by default the paper's designs."),
     ] = None,
     design: Annotated[
-        str | None, Option(metavar="NAME", help="Such as nurhm or hsbm; by default the first.")
+        str | None, flag(MODEL, "NAME", "Such as nurhm or hsbm; by default the first.")
     ] = None,
     n: Annotated[
-        int | None, Option("--n", metavar="N", help="The number of items; by default the first.")
+        int | None, flag(MODEL, "N", "The number of items; by default the first.", "--n")
     ] = None,
-    replicate: Annotated[int, Option(metavar="N", help="Which of the study's replicates.")] = 0,
-    seed: Annotated[int | None, Option(metavar="N", help="By default the study's.")] = None,
+    replicate: Annotated[int, flag(MODEL, "N", "Which of the study's replicates.")] = 0,
+    seed: Annotated[int | None, flag(MODEL, "N", "By default the study's.")] = None,
     cache: Cache = True,
 ) -> None:
     """Write one simulated data set, as a table that `plusdc fit` reads."""

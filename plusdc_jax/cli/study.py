@@ -1,10 +1,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import plusdc_jax as pdc
 from plusdc_jax.cli.cache import Cache, use_cache
+from plusdc_jax.cli.flags import (
+    OUTPUT,
+    RUNNING,
+    flag,
+    switch,
+)
 from plusdc_jax.cli.output import tell
 
 
@@ -14,25 +20,23 @@ def study(
         Argument(metavar="[CONFIG]", help="A TOML file; by default a small built-in study."),
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="The folder for the results. Run again to resume.")
+        Path | None, flag(OUTPUT, "DIR", "The folder for the results. Run again to resume.")
     ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Annotated[str | None, flag(RUNNING, "ADDRESS", "Run on this Dask cluster.")] = None,
     workers: Annotated[
-        int | None, Option(metavar="N", help="Threads; by default one a core or device.")
+        int | None, flag(RUNNING, "N", "Threads; by default one a core or device.")
     ] = None,
     width: Annotated[
         int | None,
-        Option(metavar="N", help="Replicates side by side; by default to suit the device."),
+        flag(RUNNING, "N", "Replicates side by side; by default to suit the device."),
     ] = None,
     memory: Annotated[
         float,
-        Option(
-            metavar="GIB", help="The budget for the replicates under way, here or on each worker."
-        ),
+        flag(RUNNING, "GIB", "The budget for the replicates under way, here or on each worker."),
     ] = 2.0,
-    progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
+    progress: Annotated[
+        bool, switch(OUTPUT, "--progress/--no-progress", "Show a progress bar.")
+    ] = True,
     cache: Cache = True,
 ) -> None:
     """Run a Monte Carlo study: designs × n × replicates."""

@@ -3,15 +3,17 @@
 import dataclasses
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from plusdc_jax import formulas
+from plusdc_jax.aliases import Json, Label
 from plusdc_jax.errors import InputError, suggestion
+from plusdc_jax.tables.cells import merged, respelled
 from plusdc_jax.tables.labels import natural_key, tidy, warn_of_lookalikes
-from plusdc_jax.tables.table import Column, Rows, merged, respelled
+from plusdc_jax.tables.table import Column, Rows
 
 MAX_CELLS = 2**30
 """The most rows times covariates: 8 GB."""
@@ -19,7 +21,7 @@ MAX_CELLS = 2**30
 _FEW = 20
 _SUM_OF_NAMES = re.compile(r"\s*[A-Za-z_]\w*(\s*\+\s*[A-Za-z_]\w*)*\s*")
 
-Values = dict[str, Any]
+Values = dict[str, np.ndarray | pd.Categorical]
 """Each variable over the slots: floats, or a `pandas.Categorical`."""
 
 
@@ -31,11 +33,11 @@ class Formula:
     """
 
     text: str
-    variables: dict[str, dict[str, Any]]
+    variables: dict[str, dict[str, Json]]
     """For each, its `typical` value, and its `levels` or else its `range` and, if few, `values`."""
     names: list[str]
     """The columns in use."""
-    state: Any = None
+    state: Json = None
     """What `expansion.expand` learned, or None for a sum of number columns."""
 
     def read(self, rows: Rows) -> Values:
@@ -47,7 +49,7 @@ class Formula:
             for name, facts in self.variables.items()
         }
 
-    def at(self, columns: Mapping[str, list[Any]]) -> np.ndarray:
+    def at(self, columns: Mapping[str, Sequence[Label]]) -> np.ndarray:
         """The covariates at chosen values of the variables."""
         values: Values = {}
         for name, facts in self.variables.items():
@@ -65,13 +67,11 @@ class Formula:
                 )
         return self.matrix(values)
 
-    def matrix(self, values: Mapping[str, Any], rows: Rows | None = None) -> np.ndarray:
+    def matrix(self, values: Values, rows: Rows | None = None) -> np.ndarray:
         """The covariates of new data."""
         if self.state is None:
             return _finite(np.column_stack([values[name] for name in self.names]), self.names, rows)
-        from plusdc_jax.formulas.expansion import expand
-
-        matrix, terms, _ = expand(self.text, self.variables, values, self.state)
+        matrix, terms, _ = formulas.expansion.expand(self.text, self.variables, values, self.state)
         names = [name for columns in terms.values() for name in columns]
         return _finite(matrix[:, [names.index(name) for name in self.names]], self.names, rows)
 
@@ -83,9 +83,7 @@ def read_variables(text: str, rows: Rows) -> Values:
     if _SUM_OF_NAMES.fullmatch(text):
         names, grouping = re.findall(r"\w+", text), []
     else:
-        from plusdc_jax.formulas.syntax import parse
-
-        factors = [factor for term in parse(text)[1] for factor in term]
+        factors = [factor for term in formulas.syntax.parse(text)[1] for factor in term]
         names = [name for factor in factors for name in factor.variables]
         grouping = [name for factor in factors for name in factor.grouping]
     return {name: _read(rows, name, name in grouping) for name in dict.fromkeys(names)}
@@ -101,10 +99,8 @@ def learn(
     if _SUM_OF_NAMES.fullmatch(text) and all("range" in facts for facts in variables.values()):
         formula = Formula(text, variables, list(values))
         return formula, formula.matrix(values, rows), {name: [name] for name in values}
-    from plusdc_jax.formulas.expansion import expand
-
     _check_size(text, values, len(rows.index))
-    matrix, terms, state = expand(text, variables, values, None)
+    matrix, terms, state = formulas.expansion.expand(text, variables, values, None)
     names = [name for columns in terms.values() for name in columns]
     for term, columns in terms.items():
         if not columns:
@@ -146,7 +142,7 @@ def _read_levels(rows: Rows, name: str, levels: list[str]) -> pd.Categorical:
     return values
 
 
-def describe(values: Any) -> dict[str, Any]:
+def describe(values: np.ndarray | pd.Categorical) -> dict[str, Json]:
     """What a `Formula` keeps of one variable."""
     if isinstance(values, pd.Categorical):
         counts = values.value_counts()
@@ -161,23 +157,24 @@ def describe(values: Any) -> dict[str, Any]:
 
 
 def _check_size(text: str, values: Values, count: int) -> None:
-    from plusdc_jax.formulas.syntax import MAX_COVARIATES, Factor, parse
+    syntax = formulas.syntax
 
-    def width(factor: Factor) -> int:
+    def width(factor: "formulas.syntax.Factor") -> int:
         alone = isinstance(values.get(factor.expression), pd.Categorical)
         coded = factor.variables if alone or factor.expression.startswith("C(") else factor.grouping
         levels = math.prod(len(pd.unique(values[name])) for name in set(coded))
         return factor.width * (2 if factor.is_condition else levels)
 
     widths = {
-        ":".join(f.expression for f in term): math.prod(map(width, term)) for term in parse(text)[1]
+        ":".join(f.expression for f in term): math.prod(map(width, term))
+        for term in syntax.parse(text)[1]
     }
     total = sum(widths.values())
-    if total > MAX_COVARIATES or total * count > MAX_CELLS:
+    if total > syntax.MAX_COVARIATES or total * count > MAX_CELLS:
         widest = max(widths, key=widths.__getitem__)
         raise InputError(
             f"The formula would give about {total:,} covariates on {count:,} rows, "
-            f"{widths[widest]:,} of them from {widest!r}. The limits are {MAX_COVARIATES:,} "
+            f"{widths[widest]:,} of them from {widest!r}. The limits are {syntax.MAX_COVARIATES:,} "
             f"covariates and {MAX_CELLS:,} cells. Remove that term, or merge its levels."
         )
 

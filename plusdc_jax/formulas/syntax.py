@@ -5,11 +5,11 @@ import copy
 import math
 import re
 from collections.abc import Callable
-from typing import Any
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 
 from plusdc_jax.errors import InputError, suggestion
 
@@ -191,9 +191,9 @@ def parse(text: str) -> tuple[SimpleFormula, list[list[Factor]]]:
     return SimpleFormula([*Formula("1"), *terms], _ordering="none"), factors
 
 
-def _term_count(node: Any) -> float:
+def _term_count(node: object) -> float:
     """An upper bound on the terms that an expression expands to, without expanding it."""
-    if not hasattr(node, "operator"):
+    if not isinstance(node, ASTNode):
         return 1
     symbol, counts = node.operator.symbol, [_term_count(each) for each in node.args]
     if symbol in ("**", "^"):

@@ -1,18 +1,21 @@
 """The functions that formulas add to formulaic's own, and formulaic's state as JSON."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.utils.stateful_transforms import stateful_transform
+from numpy.typing import ArrayLike
 
+from plusdc_jax.aliases import Json, Label, PyTree
 from plusdc_jax.errors import suggestion
 from plusdc_jax.formulas.syntax import ELEMENTWISE
 from plusdc_jax.tables.labels import tidy
 
 
-def gaussian(x: Any, centre: Any, rate: Any) -> Any:
+def gaussian(
+    x: ArrayLike, centre: ArrayLike, rate: ArrayLike
+) -> np.ndarray | dict[str, np.ndarray]:
     """exp(-rate (x - centre)²); with lists, one column for each centre and rate."""
     x = np.asarray(x, float)
     columns = {
@@ -23,7 +26,9 @@ def gaussian(x: Any, centre: Any, rate: Any) -> Any:
 
 
 @stateful_transform
-def by(x: Any, group: Any, base: Any = None, _state: Any = None) -> dict[str, np.ndarray]:
+def by(
+    x: ArrayLike, group: pd.Series, base: Label = None, _state: Json = None
+) -> dict[str, np.ndarray]:
     """A slope of x for each level of a group but its base, by default the first."""
     group = pd.Categorical(group)
     present = [tidy(each) for each in group.categories]
@@ -40,7 +45,7 @@ def by(x: Any, group: Any, base: Any = None, _state: Any = None) -> dict[str, np
 CONTEXT = {name: getattr(np, name) for name in ELEMENTWISE} | {"gaussian": gaussian, "by": by}
 
 
-def to_json(value: Any) -> Any:
+def to_json(value: object) -> Json:
     """Keeps what JSON alone would lose: arrays, and keys that are not text."""
     if isinstance(value, dict):
         return {"pairs": [[to_json(key), to_json(each)] for key, each in value.items()]}
@@ -51,7 +56,7 @@ def to_json(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def from_json(value: Any) -> Any:
+def from_json(value: Json) -> PyTree:
     if isinstance(value, list):
         return [from_json(each) for each in value]
     if not isinstance(value, dict):

@@ -1,6 +1,5 @@
 """Results in, matplotlib figures out. Save one with its `savefig`."""
 
-from plusdc_jax.plots.fits import effect, leaderboard
-from plusdc_jax.plots.many import cross_validation, study_errors
+import lazy_loader
 
-__all__ = ["cross_validation", "effect", "leaderboard", "study_errors"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,11 +1,11 @@
 """Figures of one fit."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from plusdc_jax.aliases import Label, Source
 from plusdc_jax.errors import check_count
 from plusdc_jax.model.result import Fit
 from plusdc_jax.plots.style import COLOURS, literal, panels
@@ -32,10 +32,10 @@ def leaderboard(fit: Fit, top: int = 20, *, ranks: bool = False) -> Figure:
 def effect(
     fit: Fit,
     covariate: str,
-    values: Any = None,
+    values: Source = None,
     *,
-    item: Any = None,
-    at: Mapping[str, Any] | None = None,
+    item: Label = None,
+    at: Mapping[str, Label] | None = None,
 ) -> Figure:
     """`Fit.curve` as a figure: the effect against the typical value, with its pointwise band."""
     curve = fit.curve(covariate, values, item=item, at=at)

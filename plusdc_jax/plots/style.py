@@ -1,7 +1,6 @@
 """One look for all figures. None of it touches matplotlib's global state, or needs LaTeX."""
 
 from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,7 +23,7 @@ def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, 
     return figure, axes
 
 
-def literal(label: Any) -> str:
+def literal(label: object) -> str:
     """A label that matplotlib shows as it is, and does not read as mathematics."""
     return plain(label).replace("$", r"\$")
 

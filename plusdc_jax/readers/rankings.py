@@ -1,6 +1,7 @@
 """Long tables: one row for each item in each comparison."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ def read_rankings(
             'score and best go together: say whether the "highest" or the "lowest" score wins '
             "(--score COL --best lowest)."
         )
-    keys = list(comparison) if isinstance(comparison, list | tuple) else [comparison]
+    keys = list(comparison) if isinstance(comparison, list | tuple) else [cast(str, comparison)]
     columns: Columns = {"comparison": keys, "item": item}
     gaps, owner, ids, items, labels = read_slots(
         source, columns, drop_missing, encoding, outcomes[0], winner is not None

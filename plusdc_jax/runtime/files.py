@@ -8,7 +8,7 @@ import stat
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 
@@ -101,7 +101,7 @@ def to_csv(frame: pd.DataFrame) -> str:
     )
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
         return value if _NUMBER.fullmatch(value) else "'" + value
     return value

@@ -1,7 +1,7 @@
 """Monte Carlo studies: designs, true models and results. `plusdc_jax.run_study` runs one."""
 
 from plusdc_jax.studies.designs import HSBM, NURHM, Hypergraph
-from plusdc_jax.studies.program import Replicate
+from plusdc_jax.studies.replicate import Replicate
 from plusdc_jax.studies.results import Results, load
 from plusdc_jax.studies.simulation import simulate
 from plusdc_jax.studies.study import Study

@@ -3,8 +3,8 @@
 import itertools
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Set
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Set
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -39,7 +39,7 @@ class Runner:
                 study.options,
                 np.asarray(program.typical_covariates(study.truth))
                 if study.score
-                else np.zeros((1, study.truth._d)),
+                else np.zeros((1, study.truth.d)),
             )
         level = study.level if study.inference else None
         self.programs = [
@@ -47,8 +47,8 @@ class Runner:
             for cell in self.cells
         ]
         room = max(cell.shape.tiles * cell.shape.size * cell.shape.width for cell in self.cells)
-        self.bytes_each = room * (16 + 32 * study.truth._d)
-        self._compiling: dict[Any, threading.Lock] = defaultdict(threading.Lock)
+        self.bytes_each = room * (16 + 32 * study.truth.d)
+        self._compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
     @property
     def batch(self) -> int:

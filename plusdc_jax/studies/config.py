@@ -4,19 +4,23 @@ import dataclasses
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
+from plusdc_jax.aliases import Json, Keywords, StrPath
 from plusdc_jax.errors import InputError, check_choice, suggestion
-from plusdc_jax.studies.designs import HSBM, KINDS, NURHM
+from plusdc_jax.studies.designs import HSBM, KINDS, NURHM, Design, Hypergraph
 from plusdc_jax.studies.study import Study
 from plusdc_jax.studies.truth import Distribution, Truth
 from plusdc_jax.tables.delimited import to_utf8
 from plusdc_jax.tables.sources import read_bytes
 
+Config = Study | StrPath | Mapping[str, Json] | None
+_Built = TypeVar("_Built", bound=NURHM | HSBM | Hypergraph | Distribution | Truth)
+
 _TOP = ("seed", "replicates", "n", "inference", "level", "design", "truth", "solver")
 _SOLVER = ("method", "precision", "tol", "max_iterations", "ridge", "ridge_v")
 
-PAPER_DESIGNS = {
+PAPER_DESIGNS: dict[str, NURHM | HSBM] = {
     "nurhm": NURHM(sizes=(2, 3, 4, 5, 6, 7), edges="0.1 * n * log(n)**3"),
     "hsbm": HSBM(
         5, "0.07 * n**2", blocks=(1, 2), within=("5 * n", "20 * n"), between="4 * log(n)**3"
@@ -25,7 +29,7 @@ PAPER_DESIGNS = {
 DEMO = Study(tuple(PAPER_DESIGNS.values()), n=(100, 150, 200, 300), replicates=50)
 
 
-def as_study(config: Any) -> Study:
+def as_study(config: Config) -> Study:
     """From a `Study`, a TOML file, a dict with a TOML file's layout, or None for a small study."""
     if config is None or isinstance(config, Study):
         return config or DEMO
@@ -43,7 +47,7 @@ def as_study(config: Any) -> Study:
         raise InputError(f"{name}: {error}") from None
 
 
-def _study(config: Mapping[str, Any]) -> Study:
+def _study(config: Mapping[str, Json]) -> Study:
     top = _table("the top level", config, _TOP, required=("design", "n"))
     designs = top.pop("design")
     truth = _table("[truth]", top.pop("truth", {}), ("v", "u", "covariates"))
@@ -63,7 +67,7 @@ def _study(config: Mapping[str, Any]) -> Study:
     )
 
 
-def _design(table: Any, number: int) -> Any:
+def _design(table: Json, number: int) -> Design:
     place = f"[[design]] number {number}"
     table = _table(place, table, table if isinstance(table, Mapping) else (), required=("kind",))
     kind = table.pop("kind")
@@ -71,7 +75,7 @@ def _design(table: Any, number: int) -> Any:
     return _build(KINDS[kind], place, table)
 
 
-def _build(cls: Any, place: str, table: Any) -> Any:
+def _build(cls: type[_Built], place: str, table: Json) -> _Built:
     fields = dataclasses.fields(cls)
     required = [each.name for each in fields if each.default is dataclasses.MISSING]
     table = _table(place, table, [each.name for each in fields], required)
@@ -81,9 +85,7 @@ def _build(cls: Any, place: str, table: Any) -> Any:
         raise InputError(f"In {place}, {error}") from None
 
 
-def _table(
-    place: str, table: Any, known: Iterable[str], required: Iterable[str] = ()
-) -> dict[str, Any]:
+def _table(place: str, table: Json, known: Iterable[str], required: Iterable[str] = ()) -> Keywords:
     if not isinstance(table, Mapping):
         raise InputError(f"{place} must be a table of keys, not {table!r}.")
     for key in table:

@@ -5,13 +5,14 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
 
+from plusdc_jax.aliases import Json
 from plusdc_jax.errors import InputError, check_count, check_number
 from plusdc_jax.studies.hyperedges import Classes, independent_edges
 from plusdc_jax.studies.quantities import Quantity, evaluate, whole
@@ -42,7 +43,7 @@ class NURHM:
     activity: float | Sequence[float] | None = None
     name: str = "nurhm"
 
-    def _plan(self, n: int) -> Plan:
+    def plan(self, n: int) -> Plan:
         sizes = _list("sizes", self.sizes)
         for size in sizes:
             _check_size("each of sizes", size, n)
@@ -105,7 +106,7 @@ class HSBM:
     between: Quantity
     name: str = "hsbm"
 
-    def _plan(self, n: int) -> Plan:
+    def plan(self, n: int) -> Plan:
         size, count = self.size, whole("edges", self.edges, n)
         _check_size("size", size, n)
         check_count(f"edges at n = {n}", count)
@@ -153,7 +154,7 @@ class Hypergraph:
     repeats: Quantity = 1
     name: str = "hypergraph"
 
-    def _plan(self, n: int) -> Plan:
+    def plan(self, n: int) -> Plan:
         edges = [
             [item for item in _list("each edge", edge) if item != -1]
             for edge in _list("edges", self.edges)
@@ -171,12 +172,17 @@ class Hypergraph:
         return lambda key: jnp.tile(items, (repeats, 1))
 
 
-KINDS = {"nurhm": NURHM, "hsbm": HSBM, "hypergraph": Hypergraph}
+Design = NURHM | HSBM | Hypergraph | Callable[[PRNGKeyArray, int], ArrayLike]
+KINDS: dict[str, type[NURHM | HSBM | Hypergraph]] = {
+    "nurhm": NURHM,
+    "hsbm": HSBM,
+    "hypergraph": Hypergraph,
+}
 
 
-def plan(design: Any, n: int) -> Plan:
+def plan(design: Design, n: int) -> Plan:
     if isinstance(design, NURHM | HSBM | Hypergraph):
-        return design._plan(n)
+        return design.plan(n)
     if not callable(design):
         raise InputError(
             "a design is a NURHM, an HSBM, a Hypergraph or a function (key, n) -> items."
@@ -184,7 +190,7 @@ def plan(design: Any, n: int) -> Plan:
     return lambda key: jnp.asarray(design(key, n))
 
 
-def name_of(design: Any) -> str:
+def name_of(design: Design) -> str:
     return getattr(design, "name", None) or getattr(design, "__name__", "custom")
 
 
@@ -201,7 +207,7 @@ def _independent(n: int, sizes: list[int], chances: list[float], key: PRNGKeyArr
     )
 
 
-def _list(name: str, values: Any, length: int | None = None) -> list[Any]:
+def _list(name: str, values: object, length: int | None = None) -> list[Json]:
     values = np.asarray(values) if isinstance(values, jax.Array) else values
     if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
         raise InputError(f"{name} must be a list with something in it, not {values!r}.")
@@ -210,7 +216,7 @@ def _list(name: str, values: Any, length: int | None = None) -> list[Any]:
     return list(values)
 
 
-def _check_size(name: str, size: Any, n: int) -> None:
+def _check_size(name: str, size: int, n: int) -> None:
     check_count(name, size, 2)
     if size > n:
         raise InputError(f"an edge of {size} needs more items than n = {n}.")

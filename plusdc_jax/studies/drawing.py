@@ -3,12 +3,13 @@
 import dataclasses
 import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, PRNGKeyArray
 
 from plusdc_jax.core import Edges, Params, linear
@@ -16,7 +17,7 @@ from plusdc_jax.core.edges import Tile, gather
 from plusdc_jax.core.sampling import reorder, sample_orders
 from plusdc_jax.data.packing import rounded
 from plusdc_jax.errors import InputError
-from plusdc_jax.studies.designs import name_of, plan
+from plusdc_jax.studies.designs import Design, name_of, plan
 from plusdc_jax.studies.hyperedges import Classes, draw_tile
 from plusdc_jax.studies.study import Study
 from plusdc_jax.studies.truth import Distribution, Truth
@@ -76,7 +77,7 @@ def cells(study: Study) -> list[Cell]:
     return grid
 
 
-def _cell(study: Study, design: Any, n: int) -> Cell:
+def _cell(study: Study, design: Design, n: int) -> Cell:
     name, planned = name_of(design), plan(design, n)
     if isinstance(planned, Classes):
         classes, whole = planned, None
@@ -115,7 +116,7 @@ def _with_room(cell: Cell, room: int, tiles: int) -> Cell:
 
 @jax.default_matmul_precision(None)
 def draw(
-    truth: Truth, shape: Shape, values: Values, replicate: Any, dtype: Any
+    truth: Truth, shape: Shape, values: Values, replicate: ArrayLike, dtype: DTypeLike
 ) -> tuple[Params, Edges]:
     """The truth and the rankings, which depend on `values.seeds` and `replicate` alone."""
     key = jax.random.key(values.seeds[0])
@@ -123,7 +124,7 @@ def draw(
         key = jax.random.fold_in(key, part)
     u_key, design_key, tile_key = jax.random.split(key, 3)
     n, size, width = values.seeds[2].astype(np.int32), shape.size, shape.width
-    params = Params(truth._utilities(u_key, shape.room, n), truth._v)
+    params = Params(truth.draw_utilities(u_key, shape.room, n), truth.parameters)
     if shape.whole is not None:
         items = shape.whole(design_key).astype(jnp.int32)
         ordered = jnp.sort(items, 1)
@@ -144,11 +145,11 @@ def draw(
             items = all_items[index]
         else:
             items = draw_tile(item_key, values.classes, index * width, (size, width))
-        x = truth._covariates(x_key, size * width)
-        if truth._function is linear:
+        x = truth.draw_covariates(x_key, size * width)
+        if truth.function is linear:
             effects = params.v @ x.astype(float)
         else:
-            effects = jax.vmap(truth._function, (None, 1))(params.v, x.astype(float))
+            effects = jax.vmap(truth.function, (None, 1))(params.v, x.astype(float))
         scores = gather(params.u, items) + effects.reshape(size, width)
         stages = jnp.maximum((items >= 0).sum(0, dtype=jnp.int32) - 1, 0)
         tile = Tile(items, x.reshape(len(x), size, width), jnp.full(width, weight), stages)
@@ -159,7 +160,7 @@ def draw(
 
     empty = Tile(
         items=jnp.full((shape.tiles, size, width), -1, jnp.int32),
-        covariates=jnp.zeros((shape.tiles, truth._d, size, width), dtype),
+        covariates=jnp.zeros((shape.tiles, truth.d, size, width), dtype),
         weights=jnp.zeros((shape.tiles, width), dtype),
         stages=jnp.zeros((shape.tiles, width), jnp.int32),
     )

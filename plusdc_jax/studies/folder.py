@@ -5,12 +5,12 @@ import hashlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import filelock
 import pandas as pd
 
-from plusdc_jax.aliases import StrPath
+from plusdc_jax.aliases import Json, StrPath
 from plusdc_jax.errors import InputError, listed, warn
 from plusdc_jax.runtime.files import write_text
 from plusdc_jax.studies.fingerprint import Environment, Fingerprint
@@ -25,7 +25,7 @@ class Manifest(TypedDict):
     format: str
     version: int
     seed: int
-    config: dict[str, Any]
+    config: dict[str, Json]
     environments: list[Environment]
     study: NotRequired[str]
     """The label that each of its chunks bears."""

@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from statistics import NormalDist
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from plusdc_jax.core import Edges, Params, Solution, Status, linear
@@ -20,19 +20,11 @@ from plusdc_jax.core.estimator import Estimator
 from plusdc_jax.core.information import Covariance
 from plusdc_jax.errors import InputError, listed
 from plusdc_jax.studies.drawing import Shape, Values, draw
+from plusdc_jax.studies.replicate import Replicate, Statistics
 from plusdc_jax.studies.truth import Truth
 
 FACTS = ("design", "n", "replicate", "status", "edges", "iterations")
 """The columns of a study's table that are not measures of the estimate."""
-
-
-class Replicate(NamedTuple):
-    """What a study's `statistics` function is given."""
-
-    truth: Params
-    estimate: Params
-    log_likelihood: Array
-    edges: Edges
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,12 +34,16 @@ class Program:
     precision: str
     level: float | None
     """Of the intervals, if there is to be inference."""
-    statistics: Callable[[Replicate], Mapping[str, Any]] | None
+    statistics: Statistics | None
 
 
 @jit("program", hot=True)
 def run(
-    program: Program, estimator: Estimator, values: Values, replicates: Any, batches: Any
+    program: Program,
+    estimator: Estimator,
+    values: Values,
+    replicates: Array | np.ndarray,
+    batches: ArrayLike,
 ) -> Mapping[str, Array]:
     """Results for the first `batches` rows of the indices `replicates`, [room, width].
 
@@ -56,7 +52,7 @@ def run(
     one = functools.partial(_one, program, estimator, values)
     batch = jax.jit(functools.partial(over_leading_axis, one))
 
-    def add(row: Array, results: Any) -> Any:
+    def add(row: Array, results: Mapping[str, Array]) -> Mapping[str, Array]:
         return jax.tree.map(
             lambda whole, part: whole.at[row].set(part), results, batch(replicates[row])
         )
@@ -68,7 +64,7 @@ def run(
 
 def typical_covariates(truth: Truth) -> Array:
     """[1024, d]: on these a score's starts are drawn, and its error is measured."""
-    return truth._covariates(jax.random.key(0), 1024).T.astype(float)
+    return truth.draw_covariates(jax.random.key(0), 1024).T.astype(float)
 
 
 def _one(
@@ -103,9 +99,12 @@ def _one(
 
 def _errors(
     program: Program, estimator: Estimator, truth: Params, estimate: Params
-) -> dict[str, Any]:
-    function = program.truth._function
-    errors = {"u_error": jnp.abs(estimate.u - truth.u).max(), "v_error": jnp.nan}
+) -> dict[str, ArrayLike]:
+    function = program.truth.function
+    errors: dict[str, ArrayLike] = {
+        "u_error": jnp.abs(estimate.u - truth.u).max(),
+        "v_error": jnp.nan,
+    }
     same_shapes = (
         jax.tree.map(jnp.shape, truth.v) == jax.tree.map(jnp.shape, estimate.v)
         if function is estimator.score
@@ -127,7 +126,7 @@ def _errors(
 
 def _inference(
     estimator: Estimator, edges: Edges, truth: Params, solution: Solution, level: float
-) -> dict[str, Any]:
+) -> dict[str, ArrayLike]:
     # Where there is no maximum, the solves would run to their limit for nothing.
     params = jax.tree.map(
         lambda leaf: jnp.where(solution.status == Status.CONVERGED, leaf, jnp.nan), solution.params
@@ -150,7 +149,7 @@ def _inference(
     )
 
 
-def _by_coefficient(**measures: Array) -> dict[str, Array]:
+def _by_coefficient(**measures: Array) -> dict[str, ArrayLike]:
     return {
         f"v{k + 1}_{name}": values[k]
         for name, values in measures.items()

@@ -3,12 +3,12 @@
 import ast
 import math
 import operator
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import cast
 
 from plusdc_jax.errors import InputError, check_number, listed
 
-Quantity = float | str | Mapping[Any, float]
+Quantity = float | str | Mapping[int, float] | Mapping[str, float]
 
 _FUNCTIONS = {
     "log": math.log,
@@ -19,7 +19,7 @@ _FUNCTIONS = {
     "min": min,
     "max": max,
 }
-_OPERATORS: dict[type, Any] = {
+_OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -29,7 +29,7 @@ _OPERATORS: dict[type, Any] = {
 }
 
 
-def evaluate(name: str, quantity: Any, n: int, high: float = math.inf) -> float:
+def evaluate(name: str, quantity: Quantity | None, n: int, high: float = math.inf) -> float:
     """
     >>> evaluate("edges", "0.5 * n**2", 10), evaluate("edges", {"10": 7}, 10)
     (50.0, 7.0)
@@ -48,10 +48,10 @@ def evaluate(name: str, quantity: Any, n: int, high: float = math.inf) -> float:
                 f"numbers, + - * / ** and {listed(_FUNCTIONS)}."
             ) from None
     check_number(f"{name} at n = {n}", quantity, 0, high)
-    return float(quantity)
+    return float(cast(float, quantity))
 
 
-def whole(name: str, quantity: Any, n: int) -> int:
+def whole(name: str, quantity: Quantity | None, n: int) -> int:
     """Rounded down, unless only rounding error keeps it from the next whole number."""
     return math.floor(evaluate(name, quantity, n, 2**31 - 1) * (1 + 1e-12))
 

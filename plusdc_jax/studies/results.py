@@ -20,7 +20,7 @@ class Results:
     """One row a replicate. Its measures are NaN unless its status is "converged"."""
 
     @classmethod
-    def _of(cls, tables: Sequence[pd.DataFrame]) -> "Results":
+    def from_chunks(cls, tables: Sequence[pd.DataFrame]) -> "Results":
         keys = ["design", "n", "replicate"]
         table = pd.concat(tables).drop_duplicates(keys).sort_values(keys, ignore_index=True)
         return cls(table.astype(dict.fromkeys(("edges", "iterations"), "int64")))
@@ -72,7 +72,7 @@ def load(path: StrPath) -> Results:
     tables = found.below(config["replicates"])
     if not tables:
         raise InputError(f"{folder.path} has no finished replicates. Run the study.")
-    results = Results._of(tables)
+    results = Results.from_chunks(tables)
     planned = len(config["designs"]) * len(config["n"]) * config["replicates"]
     if len(results.replicates) < planned:
         warn(

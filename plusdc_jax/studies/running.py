@@ -65,7 +65,7 @@ def run(
     elif claim:
         claim.settle()
 
-    results = Results._of(tables)
+    results = Results.from_chunks(tables)
     if folder:
         write_text(folder.path / "replicates.csv", to_csv(results.replicates))
         write_text(folder.path / "summary.csv", to_csv(results.summary))

@@ -1,7 +1,6 @@
 """One replicate of a study, as a table."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +10,7 @@ from plusdc_jax.core import Params
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.errors import InputError, check_choice, check_count
 from plusdc_jax.runtime.parallel import settings
-from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.config import Config, as_study
 from plusdc_jax.studies.designs import name_of
 from plusdc_jax.studies.drawing import cells, draw
 
@@ -19,7 +18,7 @@ _draw = jit("truth", "shape", "dtype", hot=True)(draw)
 
 
 def simulate(
-    config: Any = None,
+    config: Config = None,
     *,
     design: str | None = None,
     n: int | None = None,

@@ -6,15 +6,17 @@ import hashlib
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from types import FunctionType
 
 import jax
 import numpy as np
 
+from plusdc_jax.aliases import Json
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number, listed
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.scores import Score
-from plusdc_jax.studies.designs import KINDS, name_of
+from plusdc_jax.studies.designs import KINDS, Design, name_of
+from plusdc_jax.studies.replicate import Statistics
 from plusdc_jax.studies.truth import Truth
 
 
@@ -37,14 +39,14 @@ class Study:
     The other options are those of `fit`.
     """
 
-    designs: Sequence[Any]
+    designs: Sequence[Design]
     n: Sequence[int]
     replicates: int = 100
     seed: int = 0
     truth: Truth = dataclasses.field(default_factory=Truth)
     inference: bool = False
     level: float = 0.95
-    statistics: Callable[[Any], Mapping[str, Any]] | None = None
+    statistics: Statistics | None = None
     precision: str = "float64"
     method: str = "accelerated"
     tol: float | None = None
@@ -87,7 +89,7 @@ class Study:
         )
 
 
-def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
+def describe(value: object, seen: tuple[int, ...] = ()) -> Json:
     """A study as JSON, such that a study that would give other results reads differently.
 
     A function stands as its name and a digest of its source and of the plain values it refers to.
@@ -96,7 +98,7 @@ def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
         return "itself"
     inner = functools.partial(describe, seen=(*seen, id(value)))
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        kinds = {cls: name for name, cls in KINDS.items()}
+        kinds: dict[type, str] = {cls: name for name, cls in KINDS.items()}
         kind = {"kind": kinds[type(value)]} if type(value) in kinds else {}
         return kind | {
             each.name: inner(getattr(value, each.name)) for each in dataclasses.fields(value)
@@ -117,7 +119,7 @@ def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
     return re.sub(r" at 0x\w+", "", repr(value)) if callable(value) else type(value).__qualname__
 
 
-def _describe_function(function: Any, inner: Callable[[Any], Any]) -> str:
+def _describe_function(function: FunctionType, inner: Callable[[object], Json]) -> str:
     if function.__module__.split(".")[0] in ("jax", "plusdc_jax"):
         return function.__qualname__
     try:

@@ -1,14 +1,15 @@
 """The model that a study draws its data from."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from plusdc_jax.aliases import PyTree
 from plusdc_jax.core import linear
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number
 
@@ -34,7 +35,7 @@ class Distribution:
         ):
             raise InputError('correlation is for kind = "normal", and probability for "bernoulli".')
 
-    def _draw(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    def draw(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         """In float32, at a third of the cost. A correlation is along the first axis."""
         if self.kind == "uniform":
             return jax.random.uniform(key, shape, jnp.float32, -self.scale, self.scale)
@@ -61,10 +62,12 @@ class Truth:
         n_covariates: d, if v does not tell it.
     """
 
-    v: Any = (1.0, -0.5, 0.0)
-    u: Any = Distribution("uniform", 0.5)
-    covariates: Any = Distribution()
-    score: Callable[[Any, Array], Array] | None = None
+    v: PyTree = (1.0, -0.5, 0.0)
+    u: Distribution | ArrayLike | Sequence[float] | Callable[[PRNGKeyArray, int], ArrayLike] = (
+        Distribution("uniform", 0.5)
+    )
+    covariates: Distribution | Callable[[PRNGKeyArray, tuple[int, int]], ArrayLike] = Distribution()
+    score: Callable[[PyTree, Array], Array] | None = None
     n_covariates: int | None = None
 
     def __post_init__(self) -> None:
@@ -88,23 +91,23 @@ class Truth:
             )
 
     @property
-    def _d(self) -> int:
+    def d(self) -> int:
         return self.n_covariates or len(self.v)
 
     @property
-    def _function(self) -> Callable[[Any, Array], Array]:
+    def function(self) -> Callable[[PyTree, Array], Array]:
         return self.score or linear
 
     @property
-    def _v(self) -> Any:
+    def parameters(self) -> PyTree:
         if self.score is None:
             return jnp.asarray(self.v, float)
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), self.v)
 
-    def _utilities(self, key: PRNGKeyArray, room: int, n: Array) -> Float[Array, " room"]:
+    def draw_utilities(self, key: PRNGKeyArray, room: int, n: Array) -> Float[Array, " room"]:
         """The first n draws are the same whatever the room."""
         if isinstance(self.u, Distribution):
-            u = self.u._draw(key, (room,))
+            u = self.u.draw(key, (room,))
         else:
             u = jnp.asarray(self.u(key, room) if callable(self.u) else self.u)
         if u.shape != (room,):
@@ -113,19 +116,19 @@ class Truth:
         u = jnp.where(live, u.astype(float), 0)
         return jnp.where(live, u - u.sum() / n, 0)
 
-    def _covariates(self, key: PRNGKeyArray, count: int) -> Float[Array, "d count"]:
+    def draw_covariates(self, key: PRNGKeyArray, count: int) -> Float[Array, "d count"]:
         if isinstance(self.covariates, Distribution):
-            return self.covariates._draw(key, (self._d, count))
-        x = jnp.asarray(self.covariates(key, (count, self._d)))
-        if x.shape != (count, self._d):
+            return self.covariates.draw(key, (self.d, count))
+        x = jnp.asarray(self.covariates(key, (count, self.d)))
+        if x.shape != (count, self.d):
             raise InputError(
-                f"The covariates function was asked for shape {[count, self._d]}, and gave "
+                f"The covariates function was asked for shape {[count, self.d]}, and gave "
                 f"{list(x.shape)}."
             )
         return x.T
 
 
-def _check_numbers(name: str, values: Any) -> None:
+def _check_numbers(name: str, values: object) -> None:
     if not isinstance(values, list | tuple | np.ndarray | jax.Array):
         raise InputError(f"{name} must be a list of numbers, not {values!r}.")
     for value in values.tolist() if hasattr(values, "tolist") else values:

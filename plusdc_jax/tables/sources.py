@@ -12,10 +12,13 @@ import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
+import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
+from plusdc_jax.aliases import Source
 from plusdc_jax.errors import InputError, listed
 from plusdc_jax.tables.delimited import read_delimited, to_utf8, without_empty_rows
 from plusdc_jax.tables.labels import tidy
@@ -26,7 +29,7 @@ _DECOMPRESS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ"
 
 
 def read_table(
-    source: Any, labels: Sequence[str], others: Sequence[str] = (), encoding: str | None = None
+    source: Source, labels: Sequence[str], others: Sequence[str] = (), encoding: str | None = None
 ) -> Table:
     """Read a table that should have these columns. A file's content decides its format."""
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
@@ -54,7 +57,7 @@ def read_table(
     return table
 
 
-def read_bytes(source: Any) -> tuple[bytes, str]:
+def read_bytes(source: Source) -> tuple[bytes, str]:
     """A file's content, unpacked if it is compressed, and its name."""
     name = str(getattr(source, "name", "the file") if hasattr(source, "read") else source)
     try:
@@ -95,7 +98,7 @@ def read_bytes(source: Any) -> tuple[bytes, str]:
     return content, name
 
 
-def _as_pandas(source: Any) -> pd.DataFrame:
+def _as_pandas(source: Source) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         named = [name for name in source.index.names if name is not None]
         return source.reset_index() if named and not set(named) & set(source) else source
@@ -110,7 +113,7 @@ def _as_pandas(source: Any) -> pd.DataFrame:
     )
 
 
-def _from_polars(column: Any) -> Any:
+def _from_polars(column: Source) -> np.ndarray | ExtensionArray:
     if column.dtype.is_integer() and column.null_count():
         return pd.array(column.to_list(), "Int64")
     return column.to_numpy()
@@ -126,7 +129,7 @@ def _numbered(unit: str, index: pd.Index, record: int) -> str:
     return f"{unit} {index[record]}"
 
 
-def _require(module: str, extra: str, name: str) -> Any:
+def _require(module: str, extra: str, name: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:

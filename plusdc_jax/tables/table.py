@@ -5,12 +5,12 @@ import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plusdc_jax.errors import InputError, listed, suggestion, warn
+from plusdc_jax.tables.cells import NUMBER, Labels, are_tidy, factorize, merged
 from plusdc_jax.tables.labels import find_name, tidy
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "."})
@@ -23,51 +23,8 @@ CELL_ERRORS = frozenset(
 """What spreadsheets show, and export, for a formula that failed."""
 ERROR_REMEDY = "a spreadsheet's error. Mend the formula, or write the value in its place."
 _LETTER_FLAGS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0*")
-_PADDED = re.compile(r"[+-]?0\d")
-
-Labels = tuple[np.ndarray, list[str]]
-"""A code for each cell, -1 where it is empty, and the text of each code."""
-
-
-def _factorize(cells: pd.Series) -> tuple[np.ndarray, Any]:
-    """pandas would hash the categories of a categorical all over again."""
-    if isinstance(cells.dtype, pd.CategoricalDtype) and not cells.hasnans:
-        codes, used = pd.factorize(cells.cat.codes.to_numpy())
-        return codes, cells.cat.categories[used]
-    return pd.factorize(cells)
-
-
-def _are_tidy(values: list[Any]) -> bool:
-    """A quick test for the usual case: plain text, with nothing to strip."""
-    if set(map(type, values)) != {str}:
-        return False
-    return "".join(values).isascii() and all(values) and list(map(str.strip, values)) == values
-
-
-def merged(codes: np.ndarray, texts: list[str]) -> Labels:
-    """One code for each distinct text, and -1 for the empty one."""
-    distinct = dict.fromkeys(texts)
-    if len(distinct) == len(texts) and "" not in distinct:
-        return codes, texts
-    distinct.pop("", None)
-    number = {text: code for code, text in enumerate(distinct)}
-    return np.array([number.get(text, -1) for text in texts] + [-1])[codes], list(distinct)
-
-
-def respelled(text: str) -> str:
-    """A number or a flag as a typed table would label it. Codes such as 007 stay as they are.
-
-    >>> [respelled(text) for text in ("2.0", "0,50", "TRUE", "007")]
-    ['2', '0.5', 'True', '007']
-    """
-    if text.casefold() in ("true", "false"):
-        return text.capitalize()
-    if _NUMBER.fullmatch(text) and not _PADDED.match(text) and not text.isdecimal():
-        return tidy(float(text.replace(",", ".")))
-    return text
 
 
 def _is_text(cells: pd.Series) -> bool:
@@ -109,7 +66,7 @@ class Table:
     def where(self, row: int) -> str:
         return self.locate(int(self.frame.index[row % len(self)]))
 
-    def position(self, name: Any) -> int:
+    def position(self, name: object) -> int:
         found = find_name(name, self.names)
         if not found:
             raise InputError(
@@ -193,11 +150,11 @@ class Column:
 
     def _labelled(self, cells: pd.Series) -> Labels:
         try:
-            codes, values = _factorize(cells)
+            codes, values = factorize(cells)
         except TypeError:
             raise self.error(0, "holds lists or records. Give it one value a row.") from None
         texts = values.tolist()
-        return (codes, texts) if _are_tidy(texts) else merged(codes, [*map(tidy, texts)])
+        return (codes, texts) if are_tidy(texts) else merged(codes, [*map(tidy, texts)])
 
     def refuse_errors(self) -> None:
         """A spreadsheet's error is neither a name nor a result."""
@@ -241,10 +198,10 @@ class Column:
             return self.cells.dt.total_seconds().to_numpy(float, na_value=np.nan)
         codes, texts = self._distinct
         folded = [text.casefold().replace("−", "-") for text in texts]
-        self._check_decimal_marks([at for at, text in enumerate(folded) if _NUMBER.fullmatch(text)])
+        self._check_decimal_marks([at for at, text in enumerate(folded) if NUMBER.fullmatch(text)])
         values = np.full(len(texts) + 1, np.nan)
         for code, text in enumerate(folded):
-            value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else other(text)
+            value = float(text.replace(",", ".")) if NUMBER.fullmatch(text) else other(text)
             if value is None and text not in MISSING:
                 remedy = remedy or "which is not a number. Correct it."
                 remedy = ERROR_REMEDY if texts[code] in CELL_ERRORS else remedy

@@ -145,10 +145,45 @@ def test_help_imports_nothing_heavy():
     assert not {"jax", "numpy", "pandas"} & {line.split()[-1] for line in done.stderr.splitlines()}
 
 
+@pytest.mark.parametrize("name", ["fit", "check", "predict", "select", "cv", "simulate", "study"])
+def test_help_has_panels_and_an_example(plusdc, name):
+    code, out, _ = plusdc(name, "--help")
+    assert code == 0
+    assert "\nOutput:\n" in out
+    assert f"\nExample:\n  plusdc {name} " in out
+    if name == "fit":
+        assert all(f"\n{panel}:\n" in out for panel in ("Input", "Model", "Uncertainty"))
+
+
+def test_a_mistyped_flag_is_refused_in_plain_text(plusdc):
+    code, _, err = plusdc("fit", "t.csv", "--rigde", 1)
+    assert code == 2
+    assert err.splitlines()[-1].startswith("Error: No such option")
+
+
+def test_a_small_fit_imports_little(tmp_path):
+    long_table().to_csv(tmp_path / "t.csv")
+    # Lazy imports do not show in -X importtime.
+    script = (
+        "import atexit, sys; from plusdc_jax.cli import main; "
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main()"
+    )
+    flags = ["--covariates", "x1 + x2", "--no-cache", "--out", tmp_path / "fit"]
+    done = subprocess.run(
+        [sys.executable, "-c", script, "fit", tmp_path / "t.csv", *flags],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    heavy = {f"scipy.{name}" for name in ("linalg", "optimize", "sparse", "special", "stats")}
+    assert not {*heavy, "formulaic", "matplotlib"} & set(done.stderr.split())
+
+
 def test_a_slightly_longer_table_reuses_the_cache(tmp_path):
     def cached(count, *flags):
         long_table(count=count, v=()).to_csv(tmp_path / "t.csv")
         command = [sys.executable, "-m", "plusdc_jax", "fit", tmp_path / "t.csv", *flags]
+        command += ["--method", "am"]  # By default, a fit this small compiles nothing.
         done = subprocess.run(
             command,
             env=os.environ | {"PLUSDC_CACHE": str(tmp_path / "cache")},

@@ -14,7 +14,7 @@ def test_the_papers_grid():
     assert study.replicates * len(cells(study)) == 3000
     assert len({cell.shape for cell in cells(study)}) == 2
     for cell in cells(study):
-        by_formula = PAPER_DESIGNS[cell.design]._plan(cell.n)
+        by_formula = PAPER_DESIGNS[cell.design].plan(cell.n)
         assert (
             cell.values.classes.edges
             == by_formula.edges

@@ -18,7 +18,7 @@ _draw = jax.jit(draw_tile, static_argnums=3)
 
 def edges_of(design, n):
     with jax.enable_x64(True):
-        items = np.asarray(_draw(jax.random.key(0), design._plan(n), 0, (3, COUNT)))
+        items = np.asarray(_draw(jax.random.key(0), design.plan(n), 0, (3, COUNT)))
     return Counter(tuple(sorted(edge[edge >= 0].tolist())) for edge in items.T)
 
 
