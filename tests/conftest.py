@@ -33,13 +33,24 @@ def x64():
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_compilation_cache(tmp_path_factory):
-    """Commands that the tests start share a cache, and leave the user's own alone."""
-    os.environ["PLUSDC_CACHE"] = str(tmp_path_factory.getbasetemp().parent / "plusdc-cache")
+    """All processes of a session share a cache, and leave the user's own alone."""
+    own = tmp_path_factory.getbasetemp()
+    session = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["PLUSDC_CACHE"] = str(session / "plusdc-cache")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiler_options():
+    """Choosing them compiles empty programs, which tests that count programs should not see."""
+    from plusdc_jax.core.compiling import jit  # Only once the hook is in place.
+
+    for hot in (False, True):
+        jit(hot=hot)(lambda x: x)(0)
 
 
 @pytest.fixture
 def no_compilation_cache(monkeypatch):
-    """For commands that run in the tests' own process, whose JAX settings must stay."""
+    """For commands that run in the tests' own process, whose environment must stay."""
     for module in ("inputs", "simulate", "study"):
         monkeypatch.setattr(f"plusdc_jax.cli.{module}.use_cache", lambda wanted: None)
 

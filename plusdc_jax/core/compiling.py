@@ -1,8 +1,11 @@
 """`jax.jit` with the compiler options that suit long loops over small tiles."""
 
+import contextlib
 import functools
-from collections.abc import Callable
-from typing import ParamSpec, TypeAlias, TypeVar
+import inspect
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
@@ -30,6 +33,30 @@ _QUICK: dict[str, Setting] = {
 _SMALL = 2**13
 
 
+class Call(NamedTuple):
+    """A call of a `jit` function from outside any transformation, with its arguments by name."""
+
+    function: Callable[..., object]
+    static: dict[str, object]
+    inputs: dict[str, PyTree]
+    options: dict[str, Setting]
+    compile: Callable[[], jax.stages.Compiled]
+
+
+Server: TypeAlias = Callable[[Call], jax.stages.Compiled | None]
+_server: ContextVar[Server | None] = ContextVar("server", default=None)
+
+
+@contextlib.contextmanager
+def served_by(server: Server) -> Iterator[None]:
+    """In this thread, ask `server` for each program first. It may answer None."""
+    token = _server.set(server)
+    try:
+        yield
+    finally:
+        _server.reset(token)
+
+
 def jit(*static: str, hot: bool = False) -> Callable[[Callable[P, Result]], Callable[P, Result]]:
     """Compile a function, with the named arguments static.
 
@@ -40,21 +67,37 @@ def jit(*static: str, hot: bool = False) -> Callable[[Callable[P, Result]], Call
 
     def decorate(function: Callable[P, Result]) -> Callable[P, Result]:
         plain = jax.jit(function, static_argnames=static)
+        signature = inspect.signature(function)
 
         @functools.cache
         def build(quick: bool) -> jax.stages.Wrapped:
-            options = accepted(*(_OPTIONS | _QUICK if quick else _OPTIONS).items())
+            options = accepted(*_wanted(quick).items())
             return jax.jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> Result:
             if _transformed():
                 return plain(*args, **kwargs)
-            return build(not hot and _is_small((args, kwargs)))(*args, **kwargs)
+            quick = not hot and _is_small((args, kwargs))
+            if serve := _server.get():
+                given = signature.bind(*args, **kwargs).arguments
+                fixed = {name: value for name, value in given.items() if name in static}
+                inputs = {name: value for name, value in given.items() if name not in static}
+
+                def compile() -> jax.stages.Compiled:
+                    return build(quick).lower(**given).compile()
+
+                if program := serve(Call(function, fixed, inputs, _wanted(quick), compile)):
+                    return program(**inputs)
+            return build(quick)(*args, **kwargs)
 
         return call
 
     return decorate
+
+
+def _wanted(quick: bool) -> dict[str, Setting]:
+    return _OPTIONS | _QUICK if quick else _OPTIONS
 
 
 @functools.cache

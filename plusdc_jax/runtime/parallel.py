@@ -16,8 +16,9 @@ import numpy as np
 from jax._src import config as jax_config
 
 from plusdc_jax.aliases import PyTree
-from plusdc_jax.core.compiling import jit, over_leading_axis
+from plusdc_jax.core.compiling import jit, over_leading_axis, served_by
 from plusdc_jax.errors import InputError
+from plusdc_jax.runtime.programs import serve
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -45,6 +46,7 @@ def settings() -> Iterator[None]:
         _pinned("jax_random_seed_offset", 0),
         _pinned("jax_legacy_random_uniform", True),
         _pinned("jax_random_normal_mode", "low"),
+        served_by(serve),
     ):
         yield
 
@@ -161,8 +163,13 @@ def map_batched(
     member: Callable[[int], PyTree],
     count: int,
     width: int | None = None,
+    alone: Callable[[PyTree, PyTree], PyTree] | None = None,
 ) -> PyTree:
-    """`function(shared, member(i))` for each i below `count`, compiled once, as stacked arrays."""
+    """`function(shared, member(i))` for each i below `count`, compiled once, as stacked arrays.
+
+    Where members run one at a time, `alone` takes the place of `function`. It is not compiled
+    here, so it can call programs that exist already.
+    """
     size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves((shared, member(0))))
     workers, suited = share_out(4 * size)
     width = min(count, width or suited)
@@ -172,6 +179,9 @@ def map_batched(
         return jax.device_put(shared, device)
 
     def run(start: int) -> PyTree:
+        if alone and width == 1:
+            result = jax.device_get(alone(shared_on(own_device()), member(start)))
+            return jax.tree.map(lambda leaf: leaf[None], result)
         members = [member(min(at, count - 1)) for at in range(start, start + width)]
         stack = jax.tree.map(lambda *leaves: np.stack(leaves), *members)
         return jax.device_get(_batch(function, shared_on(own_device()), stack))
