@@ -93,11 +93,34 @@ def fit(path: Path) -> dict[str, float | int]:
     }
 
 
+def million(share: float) -> dict[str, float | int]:
+    """This share of a million items in 20 million pairs, with one covariate, from padded arrays."""
+    import plusdc_jax as pdc
+
+    rng, n, count = np.random.default_rng(0), int(share * 10**6), int(share * 20 * 10**6)
+    items, x = np.empty((count, 2), np.int64), rng.normal(size=(count, 2, 1))
+    u = rng.uniform(-0.5, 0.5, n)
+    for start in range(0, count, 10**5):  # In parts, so that drawing does not set the peak.
+        part = x[start : start + 10**5]
+        pairs = random_edges(rng, n, len(part), 2, 2)
+        order = np.argsort(-u[pairs] - part[:, :, 0] - rng.gumbel(size=pairs.shape))
+        items[start : start + 10**5] = np.take_along_axis(pairs, order, 1)
+        part[:] = np.take_along_axis(part, order[:, :, None], 1)
+    found: list = []
+    reading = seconds(lambda: found.append(pdc.Comparisons.from_padded(items, x)))
+    first = seconds(lambda: found.append(pdc.fit(found[0], ridge=1)))
+    assert found[1].converged
+    row = {"slots": items.size, "read, s": reading, "first fit, s": first}
+    return row | {"sweeps": found[1].iterations, "v, truly 1": float(found[1].v[0])}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fit", type=Path, help="fit this one file")
-    if path := parser.parse_args().fit:
-        print(json.dumps(fit(path)))
+    parser.add_argument("--million", type=float, help="fit this share of the largest case alone")
+    chosen = parser.parse_args()
+    if chosen.fit or chosen.million:
+        print(json.dumps(fit(chosen.fit) if chosen.fit else million(chosen.million)))
         return
     rows = []
     for case in CASES:
@@ -112,6 +135,11 @@ def main() -> None:
     show(
         "Ten times the data multiplies by",
         [{name.split(",")[0]: ratio for name, ratio in growth.items()}],
+    )
+    done = process(module(__spec__.name, "--million", "1"))
+    show(
+        "A million items, 20 million pairs and one covariate, from padded arrays with ridge=1",
+        [{**json.loads(done.output), "peak, MB": done.megabytes}],
     )
 
 

@@ -7,9 +7,12 @@ from numpy.typing import ArrayLike
 
 from plusdc_jax.aliases import Label, Ordering
 from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
-from plusdc_jax.data.slots import Data
+from plusdc_jax.data.slots import Data, repeated
 from plusdc_jax.errors import InputError, check_count
 from plusdc_jax.tables.labels import natural_key, tidy
+
+_LARGE = 2**21
+"""The slots from which positions are kept in four bytes."""
 
 
 def from_padded(
@@ -56,18 +59,25 @@ def from_padded(
         raise InputError(f"names must be {x.shape[2]} different names, not {names}.")
 
     flat = x.reshape(items.size, x.shape[2])
-    sizes = np.full(len(items), items.shape[1]) if real.all() else real.sum(1)
-    ranked = sizes if ranked is None else _per_comparison("ranked", ranked, len(items))
-    if (ranked % 1).any():
-        raise InputError("ranked must hold whole numbers: how many items of each row are ranked.")
+    (count, size), full = items.shape, real.all()
+    sizes = repeated(size, count) if full else real.sum(1)
+    if ranked is not None:
+        ranked = _per_comparison("ranked", ranked, count)
+        if (ranked % 1).any():
+            raise InputError(
+                "ranked must hold whole numbers: how many items of each row are ranked."
+            )
+    whole = np.int32 if _LARGE <= items.size < 2**30 else np.int64
+    offsets = np.zeros(count + 1, whole)
+    np.cumsum(sizes, out=offsets[1:])
     data = cls(
         labels=tuple(range(n_items)),
-        ids=np.arange(len(items)),
-        offsets=np.r_[0, np.cumsum(sizes)],
-        items=items[real].astype(np.int32),
-        covariates=flat.copy() if real.all() else flat.compress(real.ravel(), 0),
-        weights=_per_comparison("weights", 1 if weights is None else weights, len(items)),
-        ranked=np.minimum(ranked, sizes).astype(int),
+        ids=np.arange(count, dtype=whole),
+        offsets=offsets,
+        items=items.astype(np.int32, order="C").ravel() if full else items[real].astype(np.int32),
+        covariates=flat.copy() if full else flat.compress(real.ravel(), 0),
+        weights=_per_comparison("weights", 1 if weights is None else weights, count),
+        ranked=sizes if ranked is None else np.minimum(ranked, sizes).astype(int),
         tied=np.zeros(sizes.sum(), bool),
         ties="efron",
         terms={name: [name] for name in names},
@@ -142,7 +152,7 @@ def _per_comparison(name: str, values: ArrayLike, count: int) -> np.ndarray:
             f"{name} must have one value for each of {count:,} comparisons, not shape "
             f"{list(array.shape)}."
         )
-    array = np.full(count, array)
+    array = array.copy() if array.ndim else repeated(array.item(), count)
     for row in np.flatnonzero(~np.isfinite(array) | (array < 0))[:1]:
         raise InputError(f"{name}[{row}] is {array[row]:g}, and must be finite and not negative.")
     return array

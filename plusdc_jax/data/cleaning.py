@@ -66,6 +66,8 @@ def check_rankings(data: Slots) -> None:
             f"Comparison {data.ids[edge]} has {data.sizes[edge]:,} items, and the limit is "
             f"{MAX_LENGTH:,}. Check which column names the comparison."
         )
+    if (data.sizes == 2).all() and (data.items[::2] != data.items[1::2]).all():
+        return
     keys = data.owner.astype(np.int64) * data.n_items + data.items
     ordered = keys if data.sizes.max(initial=0) <= 2 else np.sort(keys)
     for key in ordered[1:][ordered[1:] == ordered[:-1]][:1]:

@@ -27,7 +27,7 @@ class Links(NamedTuple):
         if (data.ranked < data.sizes - 1).any():
             above = np.minimum(above, (data.offsets[:-1] + data.ranked - 1)[data.owner[below]])
         tied = below[data.tied[below]]
-        return cls(np.r_[above, tied], np.r_[below, tied - 1])
+        return cls(np.r_[above, tied], np.r_[below, tied - 1]) if len(tied) else cls(above, below)
 
     def differences(self, data: Slots, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The covariates above less those below; zero where the difference is mere rounding."""

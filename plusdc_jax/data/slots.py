@@ -20,6 +20,12 @@ from plusdc_jax.tables.table import Column, Rows
 MAX_LENGTH = 100_000
 """The most items in one ranking."""
 _MAX_REPEATED_SLOTS = 10**8
+_MANY = 2**20
+
+
+def repeated(value: float, count: int) -> np.ndarray:
+    """One value for each comparison. For very many it is stored once, and is read-only."""
+    return np.full(count, value) if count < _MANY else np.broadcast_to(value, count)
 
 
 class Columns(TypedDict, total=False):
@@ -99,7 +105,8 @@ class Slots:
     @functools.cached_property
     def sizes(self) -> np.ndarray:
         """[N]: the number of items in each comparison."""
-        return np.diff(self.offsets)
+        sizes = np.diff(self.offsets).astype(np.int64, copy=False)
+        return repeated(sizes[0], len(sizes)) if len(sizes) and not np.ptp(sizes) else sizes
 
     @functools.cached_property
     def weighting(self) -> Weights:
