@@ -4,12 +4,15 @@ import functools
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from plusdc_jax.core import Edges, Params, Solution, sample
+from plusdc_jax.core import Edges, Params, Solution, Status, sample
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.estimator import Estimator
+from plusdc_jax.core.uniqueness import is_unique
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.packing import Packed, pack
 from plusdc_jax.estimation.estimators import estimator_for
@@ -19,6 +22,12 @@ from plusdc_jax.estimation.routes import Found, Variant
 from plusdc_jax.runtime.parallel import map_batched, settings
 
 _Shared = tuple[Estimator, Edges, Params]
+_Member = tuple[tuple[ArrayLike, ...] | None, dict[str, ArrayLike]]
+"""New weights, and changes to the estimator."""
+
+_TOLERANCES = {"accelerated": 1e-7, "am": 1e-10}
+_FEW = 32
+"""Up to this many fits of small data do not repay a program that is compiled for speed."""
 
 
 class Compiled:
@@ -27,23 +36,37 @@ class Compiled:
 
     @functools.cached_property
     def packed(self) -> Packed:
-        return pack(self.data)
+        return pack(self.data, linear=self.options.score is None)
 
     def solve(self, start: Params) -> Found:
         require_maximum(self.data, self.options)
         estimator, edges, params = self._inputs(start)
         with settings():
-            return self._found(jax.tree.map(np.array, _estimate(estimator, edges, params.u)))
+            solution = _once(estimator, edges, params.u, verify=False)
+            return self._found(jax.tree.map(np.array, solution))
 
     def solve_many(
         self, start: Params, variant: Callable[[int], Variant], count: int, verify: bool
     ) -> Found:
-        def member(at: int) -> tuple[tuple[np.ndarray, ...] | None, np.ndarray | None]:
+        inputs = self._inputs(start)
+
+        def member(at: int) -> _Member:
             weights, free = variant(at)
-            return None if weights is None else self.packed.tiled(weights), free
+            changes = {} if free is None else {"free": free, "starts": inputs[0].starts * free}
+            return None if weights is None else self.packed.tiled(weights), changes
+
+        def alone(shared: _Shared, member: _Member) -> Solution:
+            estimator, edges, u = _varied(shared, member)
+            # Among several starts, or in training, the check has a say in what is returned.
+            apart = estimator.optimizer is None and len(jax.tree.leaves(estimator.starts)[0]) == 1
+            program = _often if count > _FEW else _once
+            solution = program(estimator, edges, u, verify=verify and not apart)
+            if verify and apart:
+                solution = solution._replace(status=_checked_status(estimator, edges, solution))
+            return solution
 
         function = _verified if verify else _vary
-        return self._found(map_batched(function, self._inputs(start), member, count))
+        return self._found(map_batched(function, inputs, member, count, alone=alone))
 
     def solve_redrawn(self, truth: Params, seed: int, count: int) -> Found:
         """Fits to new outcomes of the same comparisons, drawn from `truth` and started there."""
@@ -66,6 +89,11 @@ class Compiled:
         x = (self.data.spelled_out() if drawn else self.data).covariates
         with settings():
             estimator = estimator_for(self.options, x, start.v)
+        # The defaults are spelled out, since a None in place of a value is another program.
+        if estimator.free is None:
+            estimator = estimator.replace(free=np.ones(x.shape[1], bool))
+        if estimator.tol is None and not self.options.trains:
+            estimator = estimator.replace(tol=np.float64(_TOLERANCES[self.options.method]))
         return estimator, self.packed.edges, Params(self.packed.padded(start.u), start.v)
 
     def _found(self, solution: Solution) -> Found:
@@ -73,18 +101,34 @@ class Compiled:
         return Found(Params(u[..., : self.data.n_items], v), *map(np.asarray, others))
 
 
+def _estimate(estimator: Estimator, edges: Edges, u: Array, verify: bool) -> Solution:
+    return estimator(edges, u, verify)
+
+
+# The one solver of fits, resamples, subsets and folds. Only for small data are these two programs.
+_once, _often = jit("verify")(_estimate), jit("verify", hot=True)(_estimate)
+
+
 @jit()
-def _estimate(estimator: Estimator, edges: Edges, u: Array) -> Solution:
-    return estimator(edges, u, verify=False)
+def _checked_status(estimator: Estimator, edges: Edges, solution: Solution) -> Array:
+    """The status that the solver would have given with `verify`."""
+    objective = estimator.objective(edges, solution.params)
+    with jax.default_matmul_precision("highest"):
+        unique = is_unique(objective, objective.evaluate(objective.start))
+    status = solution.status
+    gave_up = (status == Status.MAX_ITERATIONS) & (solution.iterations < estimator.max_iterations)
+    at_rest = (status == Status.CONVERGED) | gave_up
+    return jnp.where(at_rest & ~unique, jnp.int32(Status.NO_MLE), status)
 
 
-def _vary(
-    shared: _Shared, member: tuple[tuple[Array, ...] | None, Array | None], verify: bool = False
-) -> Solution:
-    (estimator, edges, start), (weights, free) = shared, member
-    if free is not None:
-        estimator = estimator.replace(free=free, starts=estimator.starts * free)
-    return estimator(edges if weights is None else edges.with_weights(weights), start.u, verify)
+def _varied(shared: _Shared, member: _Member) -> tuple[Estimator, Edges, Array]:
+    (estimator, edges, start), (weights, changes) = shared, member
+    edges = edges if weights is None else edges.with_weights(weights)
+    return estimator.replace(**changes), edges, start.u
+
+
+def _vary(shared: _Shared, member: _Member, verify: bool = False) -> Solution:
+    return _estimate(*_varied(shared, member), verify)
 
 
 _verified = functools.partial(_vary, verify=True)
