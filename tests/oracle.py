@@ -1,69 +1,160 @@
 """The model from its definition, in dense NumPy, on a table with one row a slot."""
 
+import itertools
+
 import numpy as np
 from scipy.special import logsumexp
 
 
-def stages(places, ties):
-    """For each choice: the chosen slot, every slot's share in the denominator, and its weight."""
+def stages(places, ties, scores, deltas):
+    """For each choice: the chosen row, all rows with their shares in the sum, and its weight."""
     for place in np.unique(places[np.isfinite(places)]):
         tied, risk = places == place, places >= place
+        if ties == "davidson":
+            rivals = [
+                scores[list(subset)].mean(0) + delta
+                for size, delta in deltas.items()
+                for subset in itertools.combinations(np.flatnonzero(risk), size)
+            ]
+            yield scores[tied].mean(0) + deltas[tied.sum()], rivals, np.ones(len(rivals)), 1
+            continue
         for k, slot in enumerate(np.flatnonzero(tied)):
             share = risk * np.where(tied, 1 - k / tied.sum() if ties == "efron" else 1, 1)
-            yield slot, share, 1 / tied.sum() if ties == "split" else 1
+            yield scores[slot], scores, share, 1 / tied.sum() if ties == "split" else 1
+
+
+def orders(places, ties):
+    """Under exact ties, every way to break them."""
+    if ties != "exact":
+        return [places]
+    groups = [np.flatnonzero(places == place) for place in np.unique(places[np.isfinite(places)])]
+    found = []
+    for parts in itertools.product(*map(itertools.permutations, groups)):
+        found.append(np.full(len(places), np.inf))
+        found[-1][np.concatenate(parts)] = np.arange(sum(map(len, parts)))
+    return found
+
+
+def linear_parts(data, ridge, ridge_v, utilities, sd, drift):
+    """Each slot's row, and each prior's precision, for u, v and then the other effects."""
+    n, d = data.n_items, data.covariates.shape[1]
+    columns = [np.eye(n)[data.items] * (utilities != "none"), data.covariates]
+    terms = [np.sqrt(np.r_[np.full(n, ridge), np.full(d, ridge_v)])]
+    for name, levels in data.sets.items():
+        columns.append(np.eye(len(levels.labels) + 1)[levels.codes, :-1])
+        terms.append(np.full(len(levels.labels), 1 / sd[name]))
+    design, terms = np.hstack(columns), np.concatenate(terms)
+    if utilities == "random" and drift is None:
+        terms[:n] = 1 / sd["utilities"]
+    root = np.diag(terms)
+    if drift is None:
+        return design, root, n + d
+    # An earlier utility is the latest less the steps since.
+    when, steps, rows = data.times.values[data.owner], [], []
+    for item in range(n):
+        for before, after in itertools.pairwise(np.unique(when[data.items == item])):
+            steps.append(-1.0 * ((data.items == item) & (when <= before)))
+            rows.append((item, 1 / (drift * np.sqrt(after - before))))
+    owner, precision = np.array(rows).T
+    root = np.diag(np.r_[terms, precision])
+    root[:n, :n], root[:n, len(terms) :] = np.eye(n), -1.0 * (owner == np.arange(n)[:, None])
+    root[:n] /= sd["utilities"]
+    return np.c_[design, np.array(steps).T], root, n + d
 
 
 class Oracle:
-    """Parameters are u and then v. `repeats` says whether a weight is so many comparisons."""
+    """Parameters are u, v and then any others. `repeats`: a weight is so many comparisons."""
 
-    def __init__(self, data, ridge=0.0, ridge_v=0.0, repeats=True):
+    def __init__(
+        self, data, ridge=0.0, ridge_v=0.0, repeats=True, utilities="fixed", sd=None, drift=None,
+        firth=False,
+    ):  # fmt: skip
         frame, n = data.to_frame(), data.n_items
-        self.design = np.c_[np.eye(n)[data.items], data.covariates]
-        size, places = self.design.shape[1], frame["rank"].fillna(np.inf).to_numpy()
+        design, root, self.shown = linear_parts(data, ridge, ridge_v, utilities, sd, drift)
+        frame = frame.assign(owner=data.owner, rank=frame["rank"].fillna(np.inf))
+        side = frame.groupby(["owner", frame.get("side", frame.index)], sort=False).ngroup()
+        sides = frame.groupby(side).first()
+        counts = sides[sides["rank"] < np.inf].groupby(["owner", "rank"]).size()
+        sizes = sorted(set(counts) - {1}) if data.ties == "davidson" else []
+        size = len(root) + len(sizes)
+        self.design = np.pad(np.eye(len(sides))[side].T @ design, ((0, 0), (0, len(sizes))))
+        deltas = {1: 0} | dict(zip(sizes, np.eye(size)[len(root) :], strict=True))
         self.n, self.weights, self.repeats = n, data.weights, repeats
-        self.penalty = np.r_[np.full(n, ridge), np.full(size - n, ridge_v)]
-        self.centring = np.eye(size) - np.pad(np.full((n, n), 1 / n), (0, size - n))
-        longest, rows = data.sizes.max(), []
-        for edge, (start, stop) in enumerate(zip(data.offsets, data.offsets[1:], strict=False)):
-            for slot, share, weight in stages(places[start:stop], data.ties):
-                slots = np.minimum(start + np.arange(longest), stop - 1)
-                share = np.pad(share, (0, longest - len(share)))
-                rows.append((edge, start + slot, slots, share, weight))
-        self.edge, self.chosen, self.slots, self.share, self.part = map(
-            np.array, zip(*rows, strict=True)
+        self.penalty = np.pad(root.T @ root, (0, len(sizes)))
+        self.random = np.diag(self.penalty) > 0 if sd else np.zeros(size, bool)
+        unequal = (side.value_counts().groupby(sides["owner"]).nunique() > 1).any()
+        flat = np.eye(n) if utilities == "none" else np.full((n, n), 1 / n)
+        self.centring = np.eye(size) - np.pad(flat, (0, size - n)) * (
+            utilities == "none" or (utilities == "fixed" and not unequal)
         )
+        rows, self.edge = [], []
+        for edge, part in sides.groupby("owner"):
+            for places in orders(part["rank"].to_numpy(), data.ties):
+                found = stages(places, data.ties, self.design[part.index], deltas)
+                rows += [(len(self.edge), *stage) for stage in found]
+                self.edge.append(edge)
+        path, chosen, rivals, shares, part = zip(*rows, strict=True)
+        longest, self.chosen = max(map(len, shares)), np.array(chosen)
+        self.rivals = np.array([np.pad(x, ((0, longest - len(x)), (0, 0))) for x in rivals])
+        self.share = np.array([np.pad(each, (0, longest - len(each))) for each in shares])
+        self.summing = (np.array(path) == np.arange(len(self.edge))[:, None]) * np.array(part)
         self.theta = np.zeros(size)
-        for _ in range(12):
-            slope = self.weights @ self.terms()[1] - self.penalty * self.theta
-            self.theta = self.theta + self.inverse() @ slope
-        self.u, self.v = self.theta[:n], self.theta[n:]
+        for _ in range(40):
+            slope = self.weights @ self.terms()[1] - self.penalty @ self.theta
+            step = self.inverse() @ (slope + (self.traces(self.inverse()) / -2 if firth else 0))
+            self.theta = self.theta + step
+            if np.abs(step).max() < 1e-9:
+                break
+        self.u, self.v = self.theta[:n], self.theta[n : self.shown]
         self.log_likelihood = self.weights @ self.terms()[0]
 
     def terms(self, theta=None):
         """Each comparison's unweighted log-likelihood, gradient and Hessian."""
-        scores = self.design @ (self.theta if theta is None else theta)
-        total = logsumexp(scores[self.slots], 1, self.share)
-        chances, x = (
-            self.share * np.exp(scores[self.slots] - total[:, None]),
-            self.design[self.slots],
-        )
+        theta, x = self.theta if theta is None else theta, self.rivals
+        total = logsumexp(x @ theta, 1, self.share)
+        chances = self.share * np.exp(np.minimum(x @ theta - total[:, None], 50))
         mean = np.einsum("sm,smp->sp", chances, x)
         bend = mean[:, :, None] * mean[:, None] - (x * chances[..., None]).transpose(0, 2, 1) @ x
-        summing = (self.edge == np.arange(len(self.weights))[:, None]) * self.part
-        parts = scores[self.chosen] - total, self.design[self.chosen] - mean, bend
-        return [np.tensordot(summing, each, 1) for each in parts]
+        parts = self.chosen @ theta - total, self.chosen - mean, bend
+        values, slopes, bends = (np.tensordot(self.summing, each, 1) for each in parts)
+        if len(values) == len(self.weights):
+            return values, slopes, bends
+        own = np.array(self.edge) == np.arange(len(self.weights))[:, None]
+        total = logsumexp(values[None], 1, own)
+        shares = own * np.exp(values - total[self.edge])
+        mean = shares @ slopes
+        bends = np.tensordot(shares, bends + slopes[:, :, None] * slopes[:, None], 1)
+        return total, mean, bends - mean[:, :, None] * mean[:, None]
+
+    def traces(self, spread):
+        """The gradient of tr(Hessian × spread)."""
+        ends = (self.theta + sign * 1e-4 * np.eye(len(spread)) for sign in (1, -1))
+        ahead, behind = (
+            [self.weights @ np.tensordot(self.terms(at)[2], spread) for at in e] for e in ends
+        )
+        return (np.array(ahead) - behind) / 2e-4
+
+    def marginal(self):
+        """Laplace's approximation over the random effects, of which there may be none."""
+        cut = np.ix_(self.random, self.random)
+        information = self.penalty - np.tensordot(self.weights, self.terms()[2], 1)
+        ratio = np.linalg.slogdet(self.penalty[cut])[1] - np.linalg.slogdet(information[cut])[1]
+        theta = self.theta[self.random]
+        return self.log_likelihood + (ratio - theta @ self.penalty[cut] @ theta) / 2
 
     def inverse(self):
-        information = np.diag(self.penalty) - np.tensordot(self.weights, self.terms()[2], 1)
+        information = self.penalty - np.tensordot(self.weights, self.terms()[2], 1)
         return self.centring @ np.linalg.pinv(information, rcond=1e-11) @ self.centring
 
-    def sandwich(self, clusters=None):
+    def sandwich(self, clusters=None, prior=True):
         slopes, weights = self.terms()[1], self.weights[:, None]
         if clusters is None:
             sums = slopes * (np.sqrt(weights) if self.repeats else weights)
         else:
             sums = np.eye(clusters.max() + 1)[clusters].T @ (slopes * weights)
-        return self.inverse() @ sums.T @ sums @ self.inverse()
+        return (
+            self.inverse() @ (sums.T @ sums + prior * self.random * self.penalty) @ self.inverse()
+        )
 
     def spread(self):
         """The covariance of the estimates if the model is right."""
@@ -76,7 +167,5 @@ class Oracle:
         spread = inverse if self.repeats else self.spread()
         squares = self.weights if self.repeats else self.weights**2
         push = np.einsum("e,epq,eq->p", squares, bends, slopes @ inverse)
-        for k, step in enumerate(1e-5 * np.eye(len(inverse))):
-            change = np.tensordot(self.weights, self.terms(self.theta + step)[2] - bends, 1) / 1e-5
-            push[k] += np.sum(change * spread) / 2
-        return (inverse @ (push - shrinkage * self.penalty * self.theta))[self.n :]
+        push += self.traces(spread) / 2 - shrinkage * self.penalty @ self.theta
+        return (inverse @ push)[self.n : self.shown]

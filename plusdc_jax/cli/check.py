@@ -4,21 +4,20 @@ from typer import Exit
 
 import plusdc_jax as pdc
 from plusdc_jax.aliases import Keywords
-from plusdc_jax.cli.flags import (
-    takes,
-)
+from plusdc_jax.cli.flags import takes
 from plusdc_jax.cli.inputs import read
-from plusdc_jax.cli.models import model_options
+from plusdc_jax.cli.models import penalties, priors
 from plusdc_jax.cli.output import NO_MLE, Json, as_json
 
 if TYPE_CHECKING:
     from plusdc_jax import Comparisons
 
 
-@takes(data=read, model=model_options)
-def check(data: "Comparisons", model: Keywords, json: Json = False) -> None:
+@takes(data=read, model=priors, penalty=penalties)
+def check(data: "Comparisons", model: Keywords, penalty: Keywords, json: Json = False) -> None:
     """Say whether the model can be estimated, and if not, why not."""
-    report = pdc.check(data, **model)
+    utilities = model["utilities"] or ("fixed" if model["drift"] is None else "random")
+    report = pdc.check(data, utilities=utilities, **penalty)
     problems = [
         {
             **{name: getattr(each, name) for name in ("kind", "message", "groups", "covariates")},

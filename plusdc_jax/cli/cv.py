@@ -3,28 +3,22 @@ from typing import TYPE_CHECKING, Annotated
 
 import plusdc_jax as pdc
 from plusdc_jax.aliases import Keywords
-from plusdc_jax.cli.flags import (
-    FOLDS,
-    MODEL,
-    OUTPUT,
-    flag,
-    takes,
-)
+from plusdc_jax.cli.flags import FOLDS, MODEL, OUTPUT, flag, takes
 from plusdc_jax.cli.inputs import read
-from plusdc_jax.cli.models import model_options
+from plusdc_jax.cli.models import penalties, priors
 from plusdc_jax.cli.output import Json, as_json
 
 if TYPE_CHECKING:
     from plusdc_jax import Comparisons
 
 
-@takes(data=read, model=model_options)
+@takes(data=read, model=priors, penalty=penalties)
 def cv(
     data: "Comparisons",
     model: Keywords,
+    penalty: Keywords,
     folds: Annotated[int, flag(FOLDS, "K", "The number of folds.")] = 10,
     group: Annotated[str | None, flag(FOLDS, "COL", "Keep each group in one fold.")] = None,
-    time: Annotated[str | None, flag(FOLDS, "COL", "Predict each fold from earlier ones.")] = None,
     top: Annotated[int, flag(OUTPUT, "K", "Also score the first K places.")] = 3,
     baseline: Annotated[
         list[str] | None, flag(MODEL, "COL", "A column of scores to compare with.")
@@ -43,12 +37,12 @@ def cv(
         data,
         folds,
         group=group,
-        time=time,
         top=top,
         baseline=baseline or (),
         unseen=unseen,
         seed=seed,
         **model,
+        **penalty,
     )
     tables = {
         "summary": result.summary.reset_index(),

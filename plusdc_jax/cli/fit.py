@@ -6,17 +6,11 @@ from typer import Exit
 
 import plusdc_jax as pdc
 from plusdc_jax.aliases import Keywords
-from plusdc_jax.cli.flags import (
-    MODEL,
-    OUTPUT,
-    UNCERTAINTY,
-    flag,
-    switch,
-    takes,
-)
+from plusdc_jax.cli.flags import MODEL, OUTPUT, UNCERTAINTY, flag, switch, takes
 from plusdc_jax.cli.inputs import read
-from plusdc_jax.cli.models import model_options
+from plusdc_jax.cli.models import penalties, priors
 from plusdc_jax.cli.output import NOT_CONVERGED, Json, as_json
+from plusdc_jax.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,10 +18,11 @@ if TYPE_CHECKING:
     from plusdc_jax import Comparisons, Fit
 
 
-@takes(data=read, model=model_options)
+@takes(data=read, model=priors, penalty=penalties)
 def fit(
     data: "Comparisons",
     model: Keywords,
+    penalty: Keywords,
     method: Annotated[str, flag(MODEL, "accelerated|am", "The solver.")] = "accelerated",
     tol: Annotated[float | None, flag(MODEL, "X", "The solver's tolerance.")] = None,
     max_iterations: Annotated[int | None, flag(MODEL, "N", "The limit on sweeps.")] = None,
@@ -49,6 +44,15 @@ def fit(
     ranks: Annotated[
         bool, switch(UNCERTAINTY, "--ranks", "Simultaneous intervals for the ranks.")
     ] = False,
+    quasi: Annotated[
+        bool, switch(UNCERTAINTY, "--quasi", "Quasi-standard errors, for any contrast.")
+    ] = False,
+    as_of: Annotated[
+        str | None, flag(OUTPUT, "TIME", "With --drift, the utilities at this time.")
+    ] = None,
+    active: Annotated[
+        float | None, flag(OUTPUT, "DAYS", "With --drift, leave out items idle for longer.")
+    ] = None,
     json: Json = False,
     out: Annotated[Path | None, flag(OUTPUT, "DIR", "Save the fit and its tables here.")] = None,
 ) -> None:
@@ -56,6 +60,7 @@ def fit(
     from plusdc_jax.estimation.solving import one_off
     from plusdc_jax.model.storage import FILE_NAME
     from plusdc_jax.model.summary import shown
+    from plusdc_jax.model.summary import summary as summarise
     from plusdc_jax.runtime.files import to_csv, write_text
 
     with one_off():
@@ -70,10 +75,21 @@ def fit(
             level=level,
             seed=seed,
             **model,
+            **penalty,
         )
     if all_errors:
         _ = result.u_std_error
-    utilities, summary = result.utilities, str(result)
+    utilities = result.utilities
+    if as_of is not None or active is not None:
+        if as_of is not None and (ranks or quasi):
+            raise InputError("--ranks and --quasi are of the latest utilities. Leave out --as-of.")
+        utilities = result.standings(as_of, active=active)
+    if quasi:
+        utilities = utilities.join(result.quasi.std_error)
+    summary = summarise(result.uncertainty, utilities)
+    if quasi:
+        worst = result.quasi.worst_error
+        summary += f"\nQuasi-standard errors are off by at most {worst:.1%} for any contrast."
     if ranks:
         intervals = result.rank_intervals(seed=seed)
         utilities = utilities.join(intervals[["best", "worst"]].add_suffix("_rank"))
@@ -81,11 +97,25 @@ def fit(
     print(as_json(_record(result, utilities)) if json else summary)
     if out is not None:
         result.save(out / FILE_NAME)
-        write_text(out / "utilities.csv", to_csv(utilities.reset_index()))
-        write_text(out / "coefficients.csv", to_csv(result.coefficients.reset_index()))
+        for name, table in _tables(result, utilities).items():
+            write_text(out / f"{name}.csv", to_csv(table))
         write_text(out / "summary.txt", summary + "\n")
     if not result.converged:
         raise Exit(NOT_CONVERGED)
+
+
+def _tables(result: "Fit", utilities: "pd.DataFrame") -> dict[str, "pd.DataFrame"]:
+    import pandas as pd
+
+    tables = {
+        "utilities": utilities.reset_index(),
+        "coefficients": result.coefficients.reset_index(),
+    }
+    if result.effects:
+        tables["effects"] = pd.concat(result.effects, names=["set"]).reset_index()
+    if result.drift is not None:
+        tables["history"] = result.history
+    return tables
 
 
 def _record(result: "Fit", utilities: "pd.DataFrame") -> dict[str, object]:
@@ -105,4 +135,20 @@ def _record(result: "Fit", utilities: "pd.DataFrame") -> dict[str, object]:
             key = letter if column in ("utility", "estimate") else f"{letter}_{column}"
             record[key] = table[column].to_dict()
     record.setdefault("u_std_error", {})
+    record |= {"sd": result.sd, "drift": result.drift}
+    for key, column in (("effects", "effect"), ("effects_std_error", "std_error")):
+        record[key] = {name: dict(each.get(column, {})) for name, each in result.effects.items()}
+    if result.scales:
+        record["log_marginal_likelihood"] = result.log_marginal_likelihood
+    if result.data.ties == "davidson":
+        record |= {
+            "log_delta": result.log_delta,
+            "log_delta_std_error": result.ties["std_error"].to_dict(),
+        }
+    if "quasi_std_error" in utilities:
+        record["quasi_worst_error"] = result.quasi.worst_error
+        record |= {
+            f"quasi_{name}": getattr(result.quasi, name)
+            for name in ("pair_errors", "contrast_errors")
+        }
     return record | {"notes": result.notes}

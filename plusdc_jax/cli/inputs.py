@@ -8,12 +8,7 @@ from typer import Argument
 import plusdc_jax as pdc
 from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.cache import Cache, use_cache
-from plusdc_jax.cli.flags import (
-    INPUT,
-    MODEL,
-    flag,
-    switch,
-)
+from plusdc_jax.cli.flags import INPUT, MODEL, flag, switch
 from plusdc_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,7 +20,10 @@ Comparison = Annotated[
     flag(INPUT, "COL", "Long table: the column that names the comparison; repeat it for several."),
 ]
 Item = Annotated[str | None, flag(INPUT, "COL", "Long table: the column that names the item.")]
-Pair = Annotated[str | None, flag(INPUT, "A,B", "Table of matches: the two sides' columns.")]
+Team = Annotated[str | None, flag(INPUT, "COL", "Long table: rows that share this are one side.")]
+Pair = Annotated[
+    str | None, flag(INPUT, "A,B", "Table of matches: the sides' columns; a1+a2,b1+b2 for teams.")
+]
 Side = Annotated[
     list[str] | None,
     flag(INPUT, "NAME=A,B", "Table of matches: a covariate with a column for each side."),
@@ -41,6 +39,7 @@ def read(
     ],
     comparison: Comparison = None,
     item: Item = None,
+    team: Team = None,
     rank: Annotated[
         str | None, flag(INPUT, "COL", "Long table: places. Blank or DNF is unranked.")
     ] = None,
@@ -57,7 +56,7 @@ def read(
     best: Annotated[str | None, flag(INPUT, "highest|lowest", "Which score wins.")] = None,
     side: Side = None,
     draws: Annotated[
-        str | None, flag(INPUT, "half|drop", "Table of matches: what a draw counts as.")
+        str | None, flag(INPUT, "half|davidson|drop", "Table of matches: what a draw counts as.")
     ] = None,
     draw_label: Annotated[
         list[str] | None, flag(INPUT, "TEXT", "A further label of --winner for a draw.")
@@ -66,7 +65,7 @@ def read(
         str | None, flag(INPUT, "absent|below", "PrefLib: alternatives that an order omits.")
     ] = None,
     covariates: Annotated[
-        str | None, flag(MODEL, "FORMULA", 'Such as "log(weight) + draw".')
+        str | None, flag(MODEL, "FORMULA", 'Such as "log(weight) + draw + (1|jockey)".')
     ] = None,
     weights: Annotated[
         str | None, flag(INPUT, "COL", "How many times each comparison counts.")
@@ -80,7 +79,8 @@ def read(
         ),
     ] = None,
     ties: Annotated[
-        str | None, flag(MODEL, "efron|breslow|first|split", "The rule for tied places.")
+        str | None,
+        flag(MODEL, "RULE", "For tied places: efron, breslow, first, split, davidson or exact."),
     ] = None,
     drop_missing: Annotated[
         bool, switch(INPUT, "--drop-missing", "Drop the rows that lack a value.")
@@ -109,7 +109,7 @@ def read(
         "weight_kind": weight_kind,
         "drop_missing": drop_missing or None,
     }
-    long = {"comparison": comparison, "item": item, "rank": rank, "score": score}
+    long = {"comparison": comparison, "item": item, "rank": rank, "score": score, "team": team}
     wide: Keywords = {
         "scores": scores,
         "side": side,

@@ -1,5 +1,6 @@
 """Results go to standard output and everything else to standard error, as plain text."""
 
+import datetime
 import json
 import math
 import sys
@@ -24,6 +25,8 @@ def as_json(value: object) -> str:
 
 def _strict(value: object) -> object:
     value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, datetime.datetime):
+        return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, dict):
         return {str(key): _strict(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

@@ -5,12 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 import plusdc_jax as pdc
-from plusdc_jax.cli.flags import (
-    MODEL,
-    OUTPUT,
-    flag,
-)
-from plusdc_jax.cli.inputs import Comparison, Encoding, Item, Pair, Side, several, sides, two
+from plusdc_jax.cli.flags import MODEL, OUTPUT, flag, switch
+from plusdc_jax.cli.inputs import Comparison, Encoding, Item, Pair, Side, Team, several, sides, two
 from plusdc_jax.errors import plain
 
 if TYPE_CHECKING:
@@ -33,10 +29,14 @@ def predict(
     unseen: Annotated[
         str, flag(MODEL, "error|average|X", "The utility of an item that was not fitted.")
     ] = "error",
+    uncertain: Annotated[
+        bool, switch(MODEL, "--uncertain", "Average over the errors of the utilities.")
+    ] = False,
     samples: Annotated[int | None, flag(OUTPUT, "N", "Write N random rankings instead.")] = None,
     seed: Annotated[int, flag(OUTPUT, "N", "For --samples.")] = 0,
     comparison: Comparison = None,
     item: Item = None,
+    team: Team = None,
     pair: Pair = None,
     side: Side = None,
     encoding: Encoding = None,
@@ -54,6 +54,8 @@ def predict(
         columns["comparison"] = keys
     if item:
         columns["item"] = item
+    if team:
+        columns["team"] = team
     if pair:
         columns["items"] = two("--pair", pair)
     if side:
@@ -63,7 +65,7 @@ def predict(
     with contextlib.suppress(ValueError):
         fallback = float(unseen)
     if samples is None:
-        table = fitted.predict(data, top=top, unseen=fallback)
+        table = fitted.predict(data, top=top, unseen=fallback, uncertain=uncertain)
     else:
         table = fitted.sample(data, samples, seed=seed, unseen=fallback)
     if out is None:

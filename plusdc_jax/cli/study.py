@@ -5,12 +5,7 @@ from typer import Argument
 
 import plusdc_jax as pdc
 from plusdc_jax.cli.cache import Cache, use_cache
-from plusdc_jax.cli.flags import (
-    OUTPUT,
-    RUNNING,
-    flag,
-    switch,
-)
+from plusdc_jax.cli.flags import OUTPUT, RUNNING, flag, switch
 from plusdc_jax.cli.output import tell
 
 

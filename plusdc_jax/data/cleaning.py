@@ -86,7 +86,7 @@ def without_uninformative(data: Data, compact: bool = True) -> Data:
     """Drop the comparisons that order nothing, and say so."""
     data = settle_closing_ties(data)
     faults: dict[str, Callable[[Slots], np.ndarray]] = {
-        "only one item": lambda data: data.sizes < 2,
+        "only one item": lambda data: data.sides.sizes < 2,
         "no ranked item": lambda data: data.ranked < 1,
     }
     if data.weight_kind == "counts":

@@ -20,6 +20,8 @@ class Links(NamedTuple):
 
     @classmethod
     def of(cls, data: Slots) -> "Links":
+        if data.ties == "exact" and data.tied.any():
+            return cls._between_groups(data)
         follows = np.repeat((data.weights > 0) & (data.ranked > 0), data.sizes)
         follows[data.offsets[:-1]] = False
         below = np.flatnonzero(follows)
@@ -28,6 +30,17 @@ class Links(NamedTuple):
             above = np.minimum(above, (data.offsets[:-1] + data.ranked - 1)[data.owner[below]])
         tied = below[data.tied[below]]
         return cls(np.r_[above, tied], np.r_[below, tied - 1]) if len(tied) else cls(above, below)
+
+    @classmethod
+    def _between_groups(cls, data: Slots) -> "Links":
+        """Exact ties say nothing within a group, so each slot links from all of the group above."""
+        start, stop = data.tied_spans()
+        first = data.offsets[data.owner]
+        last = np.minimum(start, first + data.ranked[data.owner]) - 1
+        below = np.flatnonzero((last >= first) & (data.weights[data.owner] > 0))
+        counts = (stop - start)[last[below]]
+        back = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return cls(np.repeat(last[below], counts) - back, np.repeat(below, counts))
 
     def differences(self, data: Slots, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The covariates above less those below; zero where the difference is mere rounding."""

@@ -10,10 +10,17 @@ from plusdc_jax.data.slots import Data
 from plusdc_jax.data.ties import closing_ties, unrank_closing_ties
 from plusdc_jax.errors import InputError, check_count, counted, listed
 
+TEAMS = (
+    "Pruning would take members out of their teams, and so change the results. Random utilities "
+    'need none: use utilities="random" (--utilities random).'
+)
+
 
 def prune(data: Data, min_comparisons: int, min_size: int, connected: bool) -> Data:
     check_count("min_comparisons", min_comparisons)
     check_count("min_size", min_size, 2)
+    if data.side is not None:
+        raise InputError(TEAMS)
     data, gone = pruned(data, min_comparisons, min_size, connected)
     if not len(data):
         causes = "; ".join(

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Self, TypedDict, TypeVar
+from typing import NamedTuple, Self, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from plusdc_jax.aliases import Label
 from plusdc_jax.data.weights import SPELLED_OUT, Weights, normalised
 from plusdc_jax.errors import InputError, counted, listed, suggestion, warn
 from plusdc_jax.formulas.formula import Formula
+from plusdc_jax.tables.dates import Times
 from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.table import Column, Rows
 
@@ -28,11 +29,28 @@ def repeated(value: float, count: int) -> np.ndarray:
     return np.full(count, value) if count < _MANY else np.broadcast_to(value, count)
 
 
+class Levels(NamedTuple):
+    codes: np.ndarray
+    """[slots]: positions in `labels`, or -1 where a slot adds no effect of this set."""
+    labels: tuple[str, ...]
+
+    def take(self, slots: np.ndarray) -> "Levels":
+        return Levels(self.codes[slots], self.labels)
+
+    def compact(self) -> "Levels":
+        used = np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:] > 0
+        codes = np.append(np.cumsum(used) - 1, -1)[self.codes]
+        return Levels(codes, tuple(itertools.compress(self.labels, used)))
+
+
 class Columns(TypedDict, total=False):
     """A long table has `comparison` and `item`; a table of matches, `items` and `sides`."""
 
     comparison: Sequence[str]
     item: str
+    team: str
+    sets: dict[str, list[str]]
+    """The variables whose values make each set's levels."""
     items: Sequence[str]
     sides: dict[str, tuple[str, str]]
 
@@ -75,6 +93,11 @@ class Slots:
     """If no rule for ties was named, a tied group that closes a ranking is unranked."""
     saved_traits: dict[str, list[Label]] | None = None
     """Stands in for the table, in a loaded fit: see `traits`."""
+    sets: dict[str, Levels] = dataclasses.field(default_factory=dict)
+    """The sets of random effects. Each is also among the `terms`, with no covariates."""
+    side: np.ndarray | None = None
+    """[slots], with teams: neighbours that share a number are the members of one side."""
+    times: Times | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weights", normalised(self.weights, self.weight_kind))
@@ -122,7 +145,9 @@ class Slots:
         names = [name for each in kept.values() for name in each]
         formula = self.formula and dataclasses.replace(self.formula, names=names)
         covariates = self.covariates[:, [self.covariate_names.index(name) for name in names]]
-        return self.replace(covariates=covariates, terms=kept, formula=formula if names else None)
+        sets = {name: each for name, each in self.sets.items() if set_term(name) in kept}
+        formula = formula if names else None
+        return self.replace(covariates=covariates, terms=kept, formula=formula, sets=sets)
 
     def to_frame(self) -> pd.DataFrame:
         """One row a slot: comparison, item, rank (NaN if unranked), weight, then the covariates."""
@@ -130,6 +155,8 @@ class Slots:
         starts = np.maximum.accumulate(np.where(self.tied, 0, np.arange(len(self.items))))
         is_ranked = self.place < self.ranked[self.owner]
         frame["rank"] = np.where(is_ranked, self.place[starts] + 1, np.nan)
+        if self.side is not None:
+            frame["side"] = self.side
         frame["comparison_weight"] = self.weights[self.owner]
         return pd.concat(
             [frame, pd.DataFrame(self.covariates, columns=self.covariate_names)], axis=1
@@ -149,10 +176,42 @@ class Slots:
     def positions(self) -> dict[str, int]:
         return {tidy(label): at for at, label in enumerate(self.labels)}
 
+    @functools.cached_property
+    def heads(self) -> np.ndarray:
+        """The first slot of each side."""
+        if self.side is None:
+            return np.arange(len(self.items))
+        return np.flatnonzero((np.diff(self.side, prepend=-1) != 0) | (self.place == 0))
+
+    @functools.cached_property
+    def has_level(self) -> bool:
+        """Whether sides of unequal size meet, so that a common shift of the utilities matters."""
+        if self.side is None:
+            return False
+        members, sides = np.diff(self.heads, append=len(self.items)), self.sides
+        differs = members != members[sides.offsets[sides.owner]]
+        return bool(self.weights[sides.owner[differs]].any())
+
+    @property
+    def sides(self) -> Self:
+        """One slot a side, which has its members' summed covariates and its first one's item."""
+        return self if self.side is None else self._merged
+
+    @functools.cached_property
+    def _merged(self) -> Self:
+        first = np.zeros(len(self.items), bool)
+        first[self.heads] = True
+        summed = np.add.reduceat(self.covariates, self.heads)
+        return self.keep(first).replace(covariates=summed, side=None)
+
     def tied_spans(self) -> np.ndarray:
         """[2, slots]: the slots at which each one's tied group starts and stops."""
         starts, group = np.flatnonzero(~self.tied), np.cumsum(~self.tied) - 1
         return np.stack([starts[group], np.r_[starts[1:], len(group)][group]])
+
+    def find(self, labels: Iterable[Label]) -> np.ndarray:
+        """Their positions, and -1 for those that are not here."""
+        return np.array([self.positions.get(tidy(label), -1) for label in labels], np.intp)
 
     def position(self, label: object) -> int:
         if tidy(label) not in self.positions:
@@ -177,15 +236,27 @@ class Slots:
         ranked = np.bincount(self.owner[slots & is_ranked], minlength=len(self))
         groups, kept = np.cumsum(~self.tied)[slots], sizes > 0
         return self.replace(
-            ids=self.ids[kept],
+            **self._selected(kept, slots),
             offsets=np.r_[0, np.cumsum(sizes[kept])],
-            items=self.items[slots],
-            covariates=self.covariates[slots],
             weights=self.weights[kept],
             ranked=ranked[kept],
             tied=np.diff(groups, prepend=-1) == 0,
-            rows=self.rows and self.rows.take(slots),
         )
+
+    def _selected(self, comparisons: np.ndarray, slots: np.ndarray) -> dict[str, object]:
+        return {
+            "ids": self.ids[comparisons],
+            "times": self.times and self.times._replace(values=self.times.values[comparisons]),
+            "items": self.items[slots],
+            "covariates": self.covariates[slots],
+            "sets": {name: each.take(slots) for name, each in self.sets.items()},
+            "side": None if self.side is None else self.side[slots],
+            "rows": self.rows and self.rows.take(slots),
+        }
+
+    def reordered(self, slots: np.ndarray, **changes: object) -> Self:
+        """With the slots of each comparison in a new order."""
+        return self.replace(**self._selected(np.arange(len(self)), slots) | changes)
 
     def slots_of(self, chosen: np.ndarray) -> np.ndarray:
         """The slots of these comparisons, in their order, repeats included."""
@@ -197,14 +268,11 @@ class Slots:
         """These comparisons, repeats included, with new weights."""
         slots = self.slots_of(chosen)
         return self.replace(
-            ids=self.ids[chosen],
+            **self._selected(chosen, slots),
             offsets=np.r_[0, np.cumsum(self.sizes[chosen])],
-            items=self.items[slots],
-            covariates=self.covariates[slots],
             weights=weights,
             ranked=self.ranked[chosen],
             tied=self.tied[slots],
-            rows=self.rows and self.rows.take(slots),
         )
 
     def one_by_one(self) -> Self:
@@ -227,14 +295,15 @@ class Slots:
     def compact(self) -> tuple[Self, list[Label]]:
         """Without the labels that no slot has; and those labels."""
         used = np.bincount(self.items, minlength=self.n_items) > 0
+        sets = {name: each.compact() for name, each in self.sets.items()}
         if used.all():
-            return self, []
+            return self.replace(sets=sets) if sets else self, []
         labels = tuple(self.labels[at] for at in np.flatnonzero(used))
         items = (np.cumsum(used, dtype=np.int32) - 1)[self.items]
         saved = self.saved_traits and {
             name: list(itertools.compress(each, used)) for name, each in self.saved_traits.items()
         }
-        return self.replace(labels=labels, items=items, saved_traits=saved), [
+        return self.replace(labels=labels, items=items, saved_traits=saved, sets=sets), [
             self.labels[at] for at in np.flatnonzero(~used)
         ]
 
@@ -266,6 +335,10 @@ class Slots:
             raise column.error(self.rows.index[slot], f"{fault}, and {remedy}")
         codes, used = pd.factorize(first)
         return codes, [texts[code] for code in used]
+
+
+def set_term(name: str) -> str:
+    return f"(1|{name})"
 
 
 Data = TypeVar("Data", bound=Slots)

@@ -13,7 +13,8 @@ def added_up(data: Data) -> Data:
     The likelihood is the same. Other data come back as they are.
     """
     n = data.n_items
-    many = not data.covariates.shape[1] and len(data) > max(_WORTHWHILE, n * n)
+    plain = not data.terms and data.side is None and data.times is None
+    many = plain and len(data) > max(_WORTHWHILE, n * n)
     if not many or (data.sizes != 2).any() or not data.ranked.all() or not data.weights.any():
         return data
     keys = (data.items[::2] * np.int64(n) + data.items[1::2]) * 2 + data.tied[1::2]

@@ -7,14 +7,24 @@ from plusdc_jax.data.links import Links, components
 from plusdc_jax.diagnostics.cycles import EPS, Walks, surround_origin
 from plusdc_jax.diagnostics.existence import one_sided, separation
 from plusdc_jax.diagnostics.identifiability import TOLERANCE, dependencies, disconnection
-from plusdc_jax.diagnostics.report import Report
-from plusdc_jax.errors import InputError, check_number
+from plusdc_jax.diagnostics.rays import runaway_ties
+from plusdc_jax.diagnostics.report import Problem, Report
+from plusdc_jax.diagnostics.teams import team_problems
+from plusdc_jax.errors import InputError, check_choice, check_number
 
 
-def check(data: Comparisons, *, ridge: float = 0.0, ridge_v: float = 0.0) -> Report:
+def check(
+    data: Comparisons,
+    *,
+    ridge: float = 0.0,
+    ridge_v: float = 0.0,
+    utilities: str = "fixed",
+    firth: bool = False,
+) -> Report:
     """Whether the model is identifiable and has a unique MLE; and if not, why not.
 
     With a ridge, the verdict is on the penalised likelihood: what a ridge holds cannot run off.
+    Nor can random effects, and Firth's estimate exists whenever the model is identifiable.
 
     >>> report = check(Comparisons.from_orderings([["a", "b"], ["b", "a"], ["z", "a"]]))
     >>> report.identifiable, report.mle_exists, report.problems[0].items
@@ -23,15 +33,30 @@ def check(data: Comparisons, *, ridge: float = 0.0, ridge_v: float = 0.0) -> Rep
     require_comparisons(data)
     check_number("ridge", ridge)
     check_number("ridge_v", ridge_v)
+    check_choice("utilities", utilities, ("fixed", "random", "none"))
+    held, d = bool(ridge) or utilities != "fixed", 0 if ridge_v else data.covariates.shape[1]
+    if not data.weights.any():
+        raise InputError("Every comparison has weight zero, so there is nothing to fit.")
+    if data.side is not None and not held:
+        problems = team_problems(data, d)
+    else:
+        problems = [] if held and not d else _problems(data.sides, held, d)
+    if firth:
+        return Report(tuple(each for each in problems if not Report((each,)).identifiable))
+    if data.ties == "davidson" and not problems:
+        problems = runaway_ties(data, held, d)
+    return Report(tuple(problems))
+
+
+def _problems(data: Comparisons, ridge: bool, d: int) -> list[Problem]:
     links = Links.of(data)
     if not len(links.above):
-        raise InputError("Every comparison has weight zero, so there is nothing to fit.")
-    d = 0 if ridge_v else data.covariates.shape[1]
+        raise InputError("No comparison puts one item above another, so there is nothing to fit.")
     walks = None if ridge else Walks(data, links)
     connected = walks is None or walks.strongly_connected
     few = 1000 + 50 * d
     if connected and (not d or _proved(data, links, walks, few, 1000 * TOLERANCE)):
-        return Report()
+        return []
 
     weak = None if ridge else components(data, links, "weak")
     problems = [disconnection(data, weak)] if weak is not None and weak.any() else []
@@ -40,7 +65,7 @@ def check(data: Comparisons, *, ridge: float = 0.0, ridge_v: float = 0.0) -> Rep
         problems += one_sided(data, links, components(data, links, "strong"))
     elif not problems and not _proved(data, links, walks, len(links.above), TOLERANCE):
         problems += separation(data, links, with_u=not ridge)
-    return Report(tuple(problems))
+    return problems
 
 
 def require_comparisons(data: object) -> None:

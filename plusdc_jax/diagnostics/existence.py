@@ -34,8 +34,10 @@ def one_sided(data: Comparisons, links: Links, component: np.ndarray) -> list[Pr
         record = "Never beaten by" if sign > 0 else "Never ahead of"
         message = (
             f"{record} {'any other item' if alone else 'an item outside their group'}: {shown}. "
-            f"Their utility would be {'plus' if sign > 0 else 'minus'} infinity. Drop such items "
-            "(data.prune(), --prune), or add a ridge (ridge=0.1, --ridge 0.1)."
+            f"Their utility would be {'plus' if sign > 0 else 'minus'} infinity. Give the "
+            'utilities a prior (utilities="random", --utilities random), use Firth\'s penalty '
+            "(firth=True, --firth), drop such items (data.prune(), --prune), or add a ridge "
+            "(ridge=0.1, --ridge 0.1)."
         )
         u = sign * (chosen[component] - chosen[component].mean())
         problems.append(
@@ -63,7 +65,8 @@ def separation(data: Comparisons, links: Links, with_u: bool) -> list[Problem]:
             f"{listed(map(repr, culprits))}{', together with the utilities' if u.any() else ''}: "
             "a coefficient going to infinity contradicts no result, and predicts an order in "
             f"{counted(len(settled), 'comparison')} with certainty ({listed(settled, 5)}). Remove "
-            "the covariate, or add a ridge on v (ridge_v=0.1, --ridge-v 0.1)."
+            "the covariate, use Firth's penalty (firth=True, --firth), or add a ridge on v "
+            "(ridge_v=0.1, --ridge-v 0.1)."
         )
         problems.append(Problem("separated", message, Params(u, v), (), culprits))
     return problems

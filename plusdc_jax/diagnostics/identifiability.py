@@ -26,8 +26,9 @@ def disconnection(data: Comparisons, component: np.ndarray) -> Problem:
     groups = groups_of(data, component)
     shown = listed(("{" + listed(group, 6) + "}" for group in groups), 6)
     message = (
-        f"The items fall into {counted(len(groups), 'group')} that never meet: {shown}. Fit each "
-        "group alone, keep the largest (data.prune(), --prune), or add a ridge (ridge=, --ridge)."
+        f"The items fall into {counted(len(groups), 'group')} that never meet: {shown}. Give the "
+        'utilities a prior (utilities="random", --utilities random), fit each group alone, keep '
+        "the largest (data.prune(), --prune), or add a ridge (ridge=, --ridge)."
     )
     u = (component == 0) - np.mean(component == 0)
     return Problem(
@@ -74,7 +75,8 @@ def dependencies(
         static[data.items] = data.covariates[:, k]
         if (static[data.items] == data.covariates[:, k]).all():
             message = (
-                f"{names[k]!r} never changes for an item, so the utilities absorb it. Fit without "
+                f"{names[k]!r} never changes for an item, so the utilities absorb it. Use "
+                'utilities="random" (--utilities random); or fit without '
                 "it, then split the utilities by it with `plusdc_jax.decompose` (the CARE model)."
             )
         else:

@@ -12,7 +12,8 @@ class Problem:
 
     kind: str
     """For the conditions I, II and III of identifiability, "disconnected", "collinear" or
-    "confounded"; "one-sided" or "separated" where the likelihood rises for ever."""
+    "confounded", and "inseparable" for teammates; "one-sided", "separated" or "ties" where the
+    likelihood rises for ever."""
     message: str
     direction: Params
     """A change in (u, v) along which the likelihood never falls, from any point."""
@@ -25,7 +26,7 @@ class Problem:
         return tuple(item for group in self.groups for item in group)
 
 
-_CONDITIONS = {"disconnected": "I", "collinear": "II", "confounded": "III"}
+_CONDITIONS = {"disconnected": "I", "inseparable": "I", "collinear": "II", "confounded": "III"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Report:
     def failed_conditions(self) -> list[str]:
         """Of I (the graph is connected), II (K has rank d) and III (K adds to the range of Qᵀ)."""
         kinds = {problem.kind for problem in self.problems}
-        return [number for kind, number in _CONDITIONS.items() if kind in kinds]
+        return sorted({number for kind, number in _CONDITIONS.items() if kind in kinds})
 
     @property
     def identifiable(self) -> bool:

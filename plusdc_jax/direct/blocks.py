@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,6 +23,8 @@ _ROUNDING = 4 * np.finfo(float).eps
 class Block:
     """Each of L × B inputs is a signed sum of C effects, plus covariates times v.
 
+    The tie model's parameters are the last inputs. They have covariates of their own.
+
     Vectors of unknowns have one spare entry at the end, which is zero and which index -1 reads.
     """
 
@@ -30,7 +33,7 @@ class Block:
     slots: np.ndarray
     """[M, B], and -1 for padding."""
     index: np.ndarray
-    """[C, L, B]"""
+    """[C, rows with effects, B]"""
     signs: tuple[int, ...]
     covariates: np.ndarray
     """[d, L, B], less those of the first row, so that offsets cost no digits."""
@@ -38,15 +41,15 @@ class Block:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.index.shape[1:]
+        return self.covariates.shape[1:]
 
     @functools.cached_property
     def _flat(self) -> np.ndarray:
-        return self.covariates.reshape(len(self.covariates), self.index[0].size)
+        return self.covariates.reshape(len(self.covariates), math.prod(self.shape))
 
     @functools.cached_property
     def _are_plain_pairs(self) -> bool:
-        return self.signs == (1, -1) and self.shape[0] == 1 and bool(self.index.min() >= 0)
+        return self.signs == (1, -1) and len(self.slots) == 2 and bool(self.index.min() >= 0)
 
     def inputs(self, unknowns: np.ndarray) -> np.ndarray:
         """[L, B]"""
@@ -54,14 +57,15 @@ class Block:
         for index, sign in zip(self.index[1:], self.signs[1:], strict=True):
             (np.add if sign > 0 else np.subtract)(total, unknowns.take(index), out=total)
         if d := len(self._flat):
-            total += np.dot(unknowns[-1 - d : -1], self._flat).reshape(self.shape)
+            effects, total = total, np.dot(unknowns[-1 - d : -1], self._flat).reshape(self.shape)
+            total[: len(effects)] += effects
         return total
 
     def add_to(self, totals: np.ndarray, values: np.ndarray) -> None:
         """The transpose of `inputs`."""
         values = values.ravel()
         for index, sign in zip(self.index, self.signs, strict=True):
-            (np.add if sign > 0 else np.subtract).at(totals, index.ravel(), values)
+            (np.add if sign > 0 else np.subtract).at(totals, index.ravel(), values[: index.size])
         if d := len(self._flat):
             totals[-1 - d : -1] += self._flat @ values
 
@@ -78,19 +82,32 @@ class Block:
             return
         index = np.where(self.index < 0, width - 1, self.index)
         for rows, bends in self.hessian_rows(local):
-            bends = (weights * bends).ravel()
+            bends = (weights * bends[:, : index.shape[1]]).ravel()
             for left, one in zip(index[:, rows, None] * width, self.signs, strict=True):
                 for right, other in zip(index, self.signs, strict=True):
                     (np.add if one == other else np.subtract).at(
                         flat, (left + right).ravel(), bends
                     )
 
+    def covariance(self, matrix: np.ndarray) -> np.ndarray:
+        """[L, L, B]: that of the inputs, given the unknowns' with a spare row and column."""
+        size, rows, d = self.shape[0], self.index.shape[1], len(self.covariates)
+        total = np.zeros((size, *self.shape))
+        for left, one in zip(self.index, self.signs, strict=True):
+            for right, other in zip(self.index, self.signs, strict=True):
+                total[:rows, :rows] += one * other * matrix[left[:, None], right]
+        for x, row in zip(self.covariates, matrix[-1 - d : -1].copy(), strict=True):
+            row[-1 - d : -1] /= 2
+            cross = x[:, None] * self.inputs(row)
+            total += cross + cross.swapaxes(0, 1)
+        return total
+
     def hessian_rows(self, local: Local) -> Iterator[tuple[slice, np.ndarray]]:
-        """The negative Hessian in the inputs, [rows, L, B], a few rows at a time."""
-        size, count = self.shape
+        """The negative Hessian in the inputs, [rows, L, B], a few rows with effects at a time."""
+        (size, count), last = self.shape, self.index.shape[1]
         step, units = max(1, _CELLS // (size * count)), np.eye(size)[:, :, None]
-        for start in range(0, size, step):
-            rows = slice(start, start + step)
+        for start in range(0, last, step):
+            rows = slice(start, min(start + step, last))
             yield rows, local.times(units[rows])
 
 
@@ -138,4 +155,7 @@ def _block(
     else:
         index, change, slots = np.where(real, index, -1), x - x[:, :1], np.where(real, slots, -1)
     change = np.ascontiguousarray(change * (np.abs(change) > _ROUNDING * np.abs(x[:, :1])))
+    if count := len(ties.sizes):
+        change = np.pad(change, ((count, 0), (0, count), (0, 0)))
+        change[:count, -count:] = np.eye(count)[:, :, None]
     return Block(chosen, slots, index, signs, change, ties.kernel(outcomes))

@@ -30,8 +30,26 @@ class Covariance:
         if self.dense:
             root = self._root[0]
             return targets @ root.T @ root
-        found = [conjugate_gradients(self.point, row, 1e-10, self._guess) for row in targets]
-        return np.array([x if solved else x * np.nan for x, solved in found])
+        return np.array([self.iterate(row, 1e-10) for row in targets])
+
+    def iterate(
+        self, target: np.ndarray, tol: float, start: np.ndarray | None = None
+    ) -> np.ndarray:
+        """One solve, with no matrix."""
+        x, solved = conjugate_gradients(self.point, target, tol, self._guess, start)
+        return x if solved else x * np.nan
+
+    @property
+    def root(self) -> np.ndarray:
+        """A lower triangle R. RᵀR is the covariance, but for a constant among centred utilities."""
+        return self._root[0]
+
+    def square(self) -> np.ndarray:
+        """RᵀR."""
+        if len(self.root) <= _SMALL:
+            return self.root.T @ self.root
+        lower = scipy.linalg.lapack.dlauum(self.root, lower=True)[0]
+        return lower + np.tril(lower, -1).T
 
     def variances(self) -> np.ndarray:
         """Of every unknown, from the matrix."""

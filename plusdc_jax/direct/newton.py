@@ -30,7 +30,7 @@ def newton(posterior: Posterior, start: np.ndarray, tol: float, max_iterations: 
     """Climb until the error left in any score is below `tol`."""
     start, n = start.copy(), posterior.centred
     start[:n] -= start[:n].sum() / max(n, 1)
-    units = _units(posterior)
+    units = units_of(posterior)
     # A step leaves an error of about its own square, so the last one needs no check.
     enough, size, reach = np.sqrt(max(tol, 1e-18)) / 2, 1.0, _LONGEST
     with np.errstate(all="ignore"):
@@ -47,7 +47,7 @@ def newton(posterior: Posterior, start: np.ndarray, tol: float, max_iterations: 
     return Mode(point.unknowns, point.log_likelihood, max_iterations, False, False)
 
 
-def _units(posterior: Posterior) -> np.ndarray:
+def units_of(posterior: Posterior) -> np.ndarray:
     """How far a unit of each unknown moves a score."""
     units = np.ones(posterior.size)
     if d := posterior.n_covariates:
@@ -83,7 +83,7 @@ def _backtrack(point: Point, step: np.ndarray) -> Point | None:
 def _finish(point: Point, step: np.ndarray, iteration: int, scaled: np.ndarray | None) -> Mode:
     unknowns = point.unknowns + step
     value = point.value + point.gradient @ step / 2
-    log_likelihood = value + unknowns @ point.posterior.prior.times(unknowns) / 2
+    log_likelihood = value + point.posterior.prior.penalty(unknowns)
     try:
         proved = scaled is not None and np.linalg.cholesky(scaled).diagonal().min() ** 2 > _PIVOT
     except np.linalg.LinAlgError:

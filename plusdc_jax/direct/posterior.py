@@ -14,7 +14,7 @@ from plusdc_jax.direct.ties.interface import Local
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Posterior:
-    """The unknowns θ are the effects, utilities first, and then v."""
+    """The unknowns θ are the effects, utilities first; then the tie model's parameters and v."""
 
     blocks: Sequence[Block]
     weights: np.ndarray
@@ -31,6 +31,7 @@ class Posterior:
 
     @property
     def n_covariates(self) -> int:
+        """With the tie model's parameters, which enter as the coefficients of constants."""
         return len(self.blocks[0].covariates)
 
     @functools.cached_property
@@ -52,8 +53,7 @@ class Posterior:
             total += (local.terms @ weights).sum()
             block.add_to(slopes, weights * local.slopes)
             parts.append(Part(block, weights, local))
-        pull = self.prior.times(unknowns)
-        value = total - unknowns @ pull / 2
+        pull, value = self.prior.times(unknowns), total - self.prior.penalty(unknowns)
         return Point(self, unknowns, total, value, self.allowed(slopes[:-1] - pull), parts)
 
 
@@ -86,7 +86,7 @@ class Point:
         total = np.zeros(self.posterior.size + 1)
         for block, weights, local in self.parts:
             own = np.concatenate([*_diagonals(block, local)]) if exact else local.diagonal()
-            values = (weights * own).ravel()
+            values = (weights * own[: block.index.shape[1]]).ravel()
             for index in block.index:
                 np.add.at(total, index.ravel(), values)
         return total[: -1 - self.posterior.n_covariates]
@@ -123,4 +123,4 @@ def spare(unknowns: np.ndarray) -> np.ndarray:
 
 def _diagonals(block: Block, local: Local) -> Iterator[np.ndarray]:
     for rows, bends in block.hessian_rows(local):
-        yield np.einsum("iib->ib", bends[:, rows])
+        yield np.einsum("iib->ib", bends[:, rows.start : rows.stop])

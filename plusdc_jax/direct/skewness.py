@@ -1,4 +1,4 @@
-"""Third derivatives of the log-likelihood, which the bias needs."""
+"""Third derivatives of the log-likelihood, which the bias and Firth's penalty need."""
 
 import numpy as np
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Self, TypeVar
 
@@ -11,9 +12,19 @@ import pandas as pd
 from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.params import Params
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.direct import covariance
+from plusdc_jax.direct.laplace import log_marginal
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.operations import Situation, remarks, require
 from plusdc_jax.estimation.options import Options
+
+_LARGE = (
+    "With over 5,000 effects there is no AIC or BIC, and any estimated sd rests on random probes."
+)
+_PATHS = (
+    "The errors of the paths are approximate: each takes the others as known, so they are somewhat "
+    "too small. Those of v and of contrasts are exact."
+)
 
 Number = TypeVar("Number", float, pd.Series)
 
@@ -38,6 +49,10 @@ class Estimate:
     robust: bool = False
     caveats: tuple[str, ...] = ()
     """What its options took for granted."""
+    mode: np.ndarray | None = None
+    """Unless the model is plain, all its effects, in the order of `Model`."""
+    scales: dict[str, float] = dataclasses.field(default_factory=dict)
+    """The sd of each normal component, given or estimated."""
 
     @classmethod
     def of(cls, other: "Estimate", **changes: PyTree) -> Self:
@@ -55,9 +70,9 @@ class Estimate:
 
     @property
     def n_parameters(self) -> int:
-        """n - 1 + d. A ridge or early stopping leaves fewer in effect."""
+        """n - 1 + d for the plain model. Random effects do not count, and estimated sds do."""
         if self.options.score is None:
-            return len(self.u) - 1 + len(self.v)
+            return Model(self.data, self.options).n_parameters
         from plusdc_jax.estimation.estimators import free_entries  # Imports JAX.
 
         return len(self.u) - 1 + int(free_entries(self.options.score, self.v).sum())
@@ -67,18 +82,46 @@ class Estimate:
         """What was dropped from the data, and what the numbers of this fit take for granted."""
         asked = ["criteria"] + ["errors"] * (not self.local and not self.robust)
         found = [rule.text for each in asked for rule in remarks(each, self.situation)]
+        if self.scales and self.model.n_effects > covariance.DENSE:
+            found = [text for text in found if not text.startswith("AIC")] + [_LARGE]
+            found += [_PATHS] * (self.drift is not None)
         return tuple(dict.fromkeys([*self.data.notes, *self.caveats, *found]))
+
+    @property
+    def sd(self) -> dict[str, float]:
+        """Of random utilities and of each set of effects, given or estimated."""
+        return {name: value for name, value in self.scales.items() if name != "drift"}
+
+    @property
+    def drift(self) -> float | None:
+        """The sd of a utility's change over one unit of time."""
+        return self.scales.get("drift")
+
+    @property
+    def log_delta(self) -> dict[int, float]:
+        """Under Davidson's model, by the size of the tie."""
+        values = self.params.u[self.model.ties_at].tolist()
+        return dict(zip(self.model.ties.sizes, values, strict=True))
+
+    @functools.cached_property
+    def log_marginal_likelihood(self) -> float:
+        """With random effects integrated out by Laplace's approximation; NaN past 5,000 of them."""
+        if not self.scales:
+            return self.log_likelihood
+        return log_marginal(
+            self.model.posterior, np.concatenate(self.params), self.model.components
+        )
 
     @property
     def aic(self) -> float:
         require("criteria", self.situation)
-        return criteria(self.log_likelihood, self.n_parameters, self.data)[0]
+        return criteria(self.log_marginal_likelihood, self.n_parameters, self.data)[0]
 
     @property
     def bic(self) -> float:
         """With the sum of the weights as the number of comparisons."""
         require("criteria", self.situation)
-        return criteria(self.log_likelihood, self.n_parameters, self.data)[1]
+        return criteria(self.log_marginal_likelihood, self.n_parameters, self.data)[1]
 
     @property
     def situation(self) -> Situation:
@@ -87,11 +130,27 @@ class Estimate:
     @property
     def params(self) -> Params:
         """All the effects, and v."""
-        return Params(self.u, self.v)
+        return Params(self.u if self.mode is None else self.mode, self.v)
 
     @functools.cached_property
     def model(self) -> Model:
-        return Model(self.data, self.options)
+        """With the sds held at their estimates."""
+        return Model(self.data, dataclasses.replace(self.options, sd=self.sd, drift=self.drift))
+
+    def utilities_of(self, items: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        """By position, and 0 for -1. With drift they are those at these times, or the latest."""
+        paths = self.model.paths
+        if paths is None or times is None:
+            return np.append(self.u, 0)[items]
+        return np.where(items < 0, 0, paths.around(items.clip(0), times).of(self.params.u))
+
+    def effects_of(self, name: str, levels: Iterable[str]) -> np.ndarray:
+        """NaN for a level that the fit has not seen."""
+        known = {}
+        if name in self.data.sets:
+            values = self.params.u[self.model.sets_at[name]]
+            known = dict(zip(self.data.sets[name].labels, values, strict=True))
+        return np.array([known.get(level, np.nan) for level in levels], float)
 
     def intervals(
         self, values: np.ndarray, errors: np.ndarray, prefix: str = ""

@@ -9,7 +9,13 @@ from plusdc_jax.estimation.options import Options
 
 def verdict(data: Comparisons, options: Options) -> Report:
     """With a score that is not linear, only the part of the check that concerns u applies."""
-    return check(data, ridge=options.ridge, ridge_v=1.0 if options.score else options.ridge_v)
+    return check(
+        data,
+        ridge=options.ridge,
+        ridge_v=1.0 if options.score else options.ridge_v,
+        utilities=options.utilities,
+        firth=options.firth,
+    )
 
 
 def require_maximum(data: Comparisons, options: Options) -> None:

@@ -4,16 +4,21 @@ The manual's page on this is made from `manual`, and a test checks every cell.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.ties import FEW, tied_share
+from plusdc_jax.data.ties import FEW, MODELS, tied_share
 from plusdc_jax.data.traits import naming_items
 from plusdc_jax.errors import InputError, warn
+from plusdc_jax.estimation.models import check_sds, is_plain
 from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.rules import LINEAR_ONLY, RULES, Rule
+
+FIRTH_SIZE, FIRTH_LENGTH = 2000, 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +37,11 @@ class Situation:
             return False
         return self.data.weighting.have_repeats or bool(self.clusters.max() + 1 < len(self.data))
 
+    @functools.cached_property
+    def ruled_ties(self) -> float:
+        """The share of the choices that are ties which no model explains."""
+        return 0 if self.data.ties in MODELS else tied_share(self.data)
+
     def weighted(self, stated: str | None, whole: bool | None = None) -> bool:
         weights = self.data.weighting
         differ = weights.stated == stated and not weights.are_ones
@@ -45,13 +55,13 @@ class Kind(NamedTuple):
 
 
 def _many_ties(pairs: bool) -> Callable[[Situation], bool]:
-    return lambda at: tied_share(at.data) > FEW and (at.data.sizes.max() == 2) == pairs
+    return lambda at: at.ruled_ties > FEW and (at.data.sides.sizes.max() == 2) == pairs
 
 
 KINDS = {
     "draws": Kind(f"over {FEW:.0%} of the matches are drawn", _many_ties(True)),
     "ties": Kind(f"ties stand for over {FEW:.0%} of the choices in rankings", _many_ties(False)),
-    "few ties": Kind("fewer than that", lambda at: 0 < tied_share(at.data) <= FEW),
+    "few ties": Kind("fewer than that", lambda at: 0 < at.ruled_ties <= FEW),
     "top-k": Kind("some items are unranked", None),
     "counts": Kind('whole weights of the kind "counts"', None),
     "fractional counts": Kind("counts that are not whole", lambda at: at.weighted("counts", False)),
@@ -70,6 +80,17 @@ KINDS = {
     "ridge": Kind("`ridge` or `ridge_v`", lambda at: bool(at.options.ridge or at.options.ridge_v)),
     "nonlinear": Kind("a `score` of any kind", lambda at: at.options.score is not None),
     "trained": Kind("a score with an optimiser", lambda at: at.options.trains),
+    "random": Kind(
+        '`utilities="random"`, without drift',
+        lambda at: at.options.utilities == "random" and at.options.drift is None,
+    ),
+    "no utilities": Kind('`utilities="none"`', lambda at: at.options.utilities == "none"),
+    "sets": Kind("further sets of random effects", lambda at: bool(at.data.sets)),
+    "teams": Kind("sides of several members", lambda at: at.data.side is not None),
+    "drift": Kind("utilities that change in time", lambda at: at.options.drift is not None),
+    "Davidson": Kind("his model of ties", lambda at: at.data.ties == "davidson"),
+    "exact": Kind("exact ties", lambda at: at.data.ties == "exact"),
+    "Firth": Kind("`firth=True`", lambda at: at.options.firth),
     "loaded": Kind("a fit from `load`", None),
 }
 
@@ -93,180 +114,12 @@ OPERATIONS = {
     "curve": "`curve`",
     "save": "`save`, `load`",
     "batch": "`fit_batch`",
+    "quasi": "`quasi`",
+    "with random": '`utilities="random"` or `"none"`, or a set of effects',
+    "with teams": "sides of several members",
+    "with drift": "`drift=`",
+    "with Firth": "`firth=True`",
 }
-
-
-class Rule(NamedTuple):
-    """An exception to "supported, with nothing to add", for each of some operations and kinds."""
-
-    verdict: Literal["refused", "no option", "warns", "notes"]
-    """One that "notes" leaves its text in the result's `notes`. One that "warns" does both."""
-    operations: str
-    kinds: str
-    text: str
-
-    def covers(self, operation: str, kind: str) -> bool:
-        return operation in self.operations.split(", ") and kind in self.kinds.split(", ")
-
-
-_STATE = "State their kind with weight_kind= (--weight-kind counts|sampling)."
-_DRAWN = "parametric, bootstrap bias"
-RULES = (
-    Rule(
-        "refused",
-        "errors, sandwich, analytic bias, bootstrap bias, contrast, Wald test, ratio test, ranks",
-        "nonlinear, trained",
-        "Standard errors, and what is built on them, hold for linear scores only. For this fit, "
-        "use Fit.bootstrap.",
-    ),
-    Rule(
-        "refused",
-        _DRAWN,
-        "draws, ties",
-        f"Over {FEW:.0%} of these results are ties, and the rule for them is not a model that can "
-        "be sampled, so the parametric bootstrap would draw from another. Use Fit.bootstrap(kind="
-        '"resample"), or for the bias the analytic way (correct_bias=True, --correct-bias).',
-    ),
-    Rule(
-        "refused",
-        _DRAWN,
-        "clusters",
-        "The parametric bootstrap draws each comparison on its own, and this fit has clusters. "
-        'Use Fit.bootstrap(kind="resample"), which draws whole clusters.',
-    ),
-    Rule(
-        "refused",
-        f"{_DRAWN}, resample, cv",
-        "fractional counts",
-        "These counts are not whole numbers, so they cannot be drawn or dealt one by one. If "
-        'each row is one observation, read them with weight_kind="sampling".',
-    ),
-    Rule(
-        "refused",
-        "ratio test",
-        "sampling, robust, clusters, ridge",
-        "The likelihood ratio is chi-square only with no ridge, on independent comparisons "
-        "without sampling weights. Use wald_test or the bootstrap.",
-    ),
-    Rule(
-        "refused",
-        "influence",
-        "trained",
-        "Influence needs a maximum, which an optimiser that stops early does not reach. Fit the "
-        "score without one, or use Fit.bootstrap.",
-    ),
-    Rule(
-        "no option",
-        "select",
-        "robust, clusters, ridge, nonlinear, trained",
-        "AIC and BIC rank linear fits of independent comparisons with no penalty. Compare other "
-        "models with cross_validate.",
-    ),
-    Rule(
-        "no option",
-        "batch",
-        "robust, clusters",
-        "A batch gives estimates without errors, and clusters do not change those.",
-    ),
-    Rule(
-        "warns",
-        "criteria",
-        "ridge",
-        "AIC and BIC ignore the ridge: they count every parameter in full. Count "
-        "effective_parameters instead, or compare ridges with cross_validate.",
-    ),
-    Rule(
-        "warns",
-        "criteria",
-        "trained",
-        "AIC and BIC ignore early stopping: they count every parameter in full. Compare such "
-        "scores with cross_validate.",
-    ),
-    Rule(
-        "notes",
-        "criteria, select",
-        "sampling, clusters",
-        "AIC and BIC take the comparisons as independent and equally informative, so with "
-        "sampling weights or clusters they favour large models. cross_validate does not.",
-    ),
-    Rule(
-        "warns",
-        "sample",
-        "draws, ties",
-        "The fitted results have many ties, but the rule for them is not a model that can be "
-        "sampled: these rankings have none.",
-    ),
-    Rule(
-        "warns",
-        "contrast, ranks",
-        "slopes by item",
-        "The formula gives items their own slopes, so utilities compare them only where those "
-        "covariates are zero. Centre the covariates, or use predict for other values.",
-    ),
-    Rule(
-        "warns",
-        "sandwich",
-        "whole weights",
-        "The sandwich took the weights as sampling weights: each row is one observation. If they "
-        f"are counts, its errors are wrong. {_STATE}",
-    ),
-    Rule(
-        "warns",
-        "ratio test",
-        "whole weights, other weights",
-        f"The likelihood ratio took the weights as counts. {_STATE}",
-    ),
-    Rule(
-        "notes",
-        "errors",
-        "sampling",
-        "The weights are sampling weights, scaled to a mean of one, so errors are the sandwich's.",
-    ),
-    Rule(
-        "notes",
-        "errors, criteria, select",
-        "whole weights, other weights",
-        f"Plain standard errors, AIC and BIC take the weights as counts. {_STATE}",
-    ),
-    Rule(
-        "notes",
-        "sandwich",
-        "other weights",
-        f"The sandwich took the weights as sampling weights. {_STATE}",
-    ),
-    Rule(
-        "notes",
-        f"analytic bias, {_DRAWN}, resample, cv",
-        "whole weights",
-        f"Folds, bootstraps and the bias take these weights as counts, being whole. {_STATE}",
-    ),
-    Rule(
-        "notes",
-        f"analytic bias, {_DRAWN}, resample, cv",
-        "other weights",
-        f"Folds, bootstraps and the bias take these weights as sampling weights. {_STATE}",
-    ),
-    Rule(
-        "notes",
-        _DRAWN,
-        "few ties",
-        f"The parametric bootstrap drew no ties, which are at most {FEW:.0%} of these results.",
-    ),
-    Rule(
-        "notes",
-        "resample",
-        "ridge",
-        "Resamples centre on the shrunk estimate, so their bias leaves out the ridge's pull. The "
-        "parametric bootstrap includes it.",
-    ),
-    Rule(
-        "notes",
-        "analytic bias",
-        "clusters",
-        "The bias is that of independent comparisons. Dependence within clusters may add to it, "
-        'which Fit.bootstrap(kind="resample").bias shows.',
-    ),
-)
 
 
 def rule_for(operation: str, kind: str) -> Rule | None:
@@ -283,6 +136,32 @@ def remarks(operation: str, situation: Situation) -> list[Rule]:
             for name, kind in KINDS.items()
         )
     ]
+
+
+def require_model(situation: Situation) -> None:
+    """Refuse parts that do not go together."""
+    data, options = situation.data, situation.options
+    if is_plain(data, options):
+        return
+    check_sds(data, options)
+    if options.score is not None and data.ties in MODELS:
+        raise InputError(LINEAR_ONLY)
+    if options.method != "accelerated":
+        raise InputError('method="am" fits only the paper\'s own model. Leave it out.')
+    parts = {
+        "with random": options.utilities != "fixed" or data.sets,
+        "with teams": data.side is not None,
+        "with drift": options.drift is not None,
+        "with Firth": options.firth,
+    }
+    for operation in filter(parts.get, parts):
+        require(operation, situation)
+    size = data.n_items * (options.utilities == "fixed") + data.covariates.shape[1]
+    if options.firth and (size > FIRTH_SIZE or data.sizes.max() > FIRTH_LENGTH):
+        raise InputError(
+            f"Firth's penalty takes up to {FIRTH_SIZE:,} items and covariates, in rankings of up "
+            f'to {FIRTH_LENGTH}. Use utilities="random" (--utilities random) and ridge_v instead.'
+        )
 
 
 def require(operation: str, situation: Situation) -> tuple[str, ...]:

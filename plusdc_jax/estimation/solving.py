@@ -2,7 +2,7 @@
 
 import contextlib
 import contextvars
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from plusdc_jax.core.params import Params
 from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.tally import added_up
-from plusdc_jax.errors import InputError
+from plusdc_jax.errors import InputError, NoMLEError
 from plusdc_jax.estimation.estimate import Estimate
-from plusdc_jax.estimation.models import Model
+from plusdc_jax.estimation.models import Model, is_plain
 from plusdc_jax.estimation.options import Options
-from plusdc_jax.estimation.routes import Route
+from plusdc_jax.estimation.routes import Found, Route
+from plusdc_jax.estimation.starts import start_of
 from plusdc_jax.estimation.uncompiled import Direct
-from plusdc_jax.tables.labels import tidy
 
 SMALL = 80_000
 """The most work a Newton step at which the direct route keeps up with a compiled program."""
@@ -35,6 +35,8 @@ def one_off() -> Iterator[None]:
 
 
 def goes_direct(data: Comparisons, options: Options) -> bool:
+    if not is_plain(data, options):
+        return True
     if options.score is not None or options.method != "accelerated":
         return False
     d, slots = data.covariates.shape[1], len(data.items)
@@ -53,39 +55,54 @@ def route_for(data: Comparisons, options: Options) -> Route:
 
 def solve(data: Comparisons, options: Options, init: Estimate | Params | None = None) -> Estimate:
     """Raises `NoMLEError` if there is no maximum."""
-    start = _start(data, options, init)
-    found = route_for(added_up(options.units(data)), options).solve(start)
+    model = Model(added_up(options.units(data)), options)
+    start = start_of(model, init)
+    if model.open_names:
+        guesses = init.scales if isinstance(init, Estimate) else {}
+        found, scales = Direct(model).solve_with_sds(start, guesses)
+    else:
+        route = (
+            Direct(model) if goes_direct(model.data, options) else route_for(model.data, options)
+        )
+        found, scales = route.solve(start), {each.name: float(each.sd) for each in model.components}
+    effects = found.params.u
+    for each in model.components:
+        if not scales[each.name] and each.spans is None:
+            effects[each.positions] = 0
     status = Status(int(found.status))
     if status not in (Status.CONVERGED, Status.MAX_ITERATIONS):
         raise InputError(f"The fit cannot start. {Status.NOT_FINITE.advice}")
     return Estimate(
         data=data,
-        u=found.params.u,
+        u=np.append(effects, 0)[model.u_at],
         v=found.params.v,
         log_likelihood=float(found.log_likelihood),
         status=str(status),
         iterations=int(found.iterations),
         options=options,
+        mode=None if is_plain(data, options) else effects,
+        scales=scales,
     )
 
 
-def _start(data: Comparisons, options: Options, init: Estimate | Params | None) -> Params:
-    n, d = data.n_items, data.covariates.shape[1]
-    if init is None:
-        return Params(np.zeros(n), None)
-    if isinstance(init, Estimate):
-        known, earlier = init.data.positions, init.options.score
-        u = np.append(init.u, 0)[[known.get(tidy(label), -1) for label in data.labels]]
-        if options.score or earlier:
-            same = options.score and earlier and options.score.function is earlier.function
-            return Params(u, init.v if same else None)
-        values = dict(zip(init.data.covariate_names, init.v, strict=True))
-        return Params(u, np.array([values.get(name, 0.0) for name in data.covariate_names]))
-    if not isinstance(init, tuple) or len(init) != 2:
-        raise InputError("init must be an earlier Fit, or core.Params(u, v).")
-    u, v = np.zeros(n) if init[0] is None else np.asarray(init[0], float), init[1]
-    if u.shape != (n,) or (options.score is None and v is not None and np.shape(v) != (d,)):
-        raise InputError(
-            f"init must have u of shape [{n}], in the order of data.labels, and v of shape [{d}]."
-        )
-    return Params(u, v)
+def solve_each(
+    data: Iterable[Comparisons], options: Options, init: Estimate | None = None
+) -> Found:
+    """In turn, with a status for each. The rows of u are padded with NaN to the most items."""
+    results = []
+    for each in data:
+        try:
+            fit = solve(each, options, init)
+            facts = Status[fit.status.upper()], fit.iterations, fit.log_likelihood
+            params = Params(fit.u, fit.v)
+        except NoMLEError:
+            facts = Status.NO_MLE, 0, np.nan
+            params = Params(np.zeros(each.n_items), np.zeros(each.covariates.shape[1]))
+        results.append((params, facts))
+    n = max(len(params.u) for params, _ in results)
+    u = [np.pad(u, (0, n - len(u)), constant_values=np.nan) for (u, _), _ in results]
+    v, facts_by_kind = (
+        [v for (_, v), _ in results],
+        zip(*(facts for _, facts in results), strict=True),
+    )
+    return Found(Params(np.array(u), np.array(v)), *map(np.array, facts_by_kind))

@@ -1,14 +1,17 @@
 """The direct route: Newton's method in NumPy."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.status import Status
+from plusdc_jax.direct.firth import firth
 from plusdc_jax.direct.newton import DENSE, Mode, newton
 from plusdc_jax.direct.posterior import Posterior
+from plusdc_jax.direct.variances import estimate_variances
+from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.existence import require_maximum, verdict
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.routes import Found, Variant
@@ -28,6 +31,37 @@ class Direct:
             return True
 
         return self._climb(self.model.posterior, self._flat(start), exists)
+
+    def solve_with_sds(
+        self, start: Params, guesses: Mapping[str, float]
+    ) -> tuple[Found, dict[str, float]]:
+        """Estimate the sds that are not given, from `guesses` if any, and solve at those."""
+        model = self.model
+        require_maximum(model.data, model.options)
+        if any(each.name == "drift" and not len(each.positions) for each in model.components):
+            raise InputError(
+                "No item appears at two different times, so nothing can drift. Use a finer time, "
+                'or utilities="random" without drift.'
+            )
+        components = [
+            each._replace(sd=guesses.get(each.name) or each.sd)
+            if each.name in model.open_names
+            else each
+            for each in model.components
+        ]
+        components, unknowns, settled = estimate_variances(
+            model.posterior,
+            model.ridges,
+            components,
+            model.open_names,
+            self._flat(start),
+            model.options.seed,
+        )
+        posterior = dataclasses.replace(model.posterior, prior=model.ridges.including(components))
+        found = self._climb(posterior, unknowns, lambda: True)
+        if not settled:
+            found = found._replace(status=np.maximum(found.status, Status.MAX_ITERATIONS))
+        return found, {each.name: float(each.sd) for each in components}
 
     def solve_many(
         self, start: Params, variant: Callable[[int], Variant], count: int, verify: bool
@@ -55,13 +89,15 @@ class Direct:
         return self._climb(posterior, start, exists if verify else lambda: True)
 
     def _climb(self, posterior: Posterior, start: np.ndarray, exists: Callable[[], bool]) -> Found:
-        mode = Mode(start, np.nan, 0, False, False)
-        if posterior.size <= DENSE:
+        mode, climb = Mode(start, np.nan, 0, False, False), newton
+        if self.model.options.firth:
+            climb = firth
+        elif posterior.size <= DENSE:
             mode = newton(posterior, start, self.tol, min(self.limit, _ON_TRIAL))
         if not mode.proved and not exists():
             return self._found(mode, Status.NO_MLE)
         if not mode.converged and mode.iterations < self.limit:
-            rest = newton(posterior, mode.unknowns, self.tol, self.limit - mode.iterations)
+            rest = climb(posterior, mode.unknowns, self.tol, self.limit - mode.iterations)
             mode = rest._replace(iterations=mode.iterations + rest.iterations)
         if not np.isfinite(mode.log_likelihood):
             return self._found(mode, Status.NOT_FINITE)

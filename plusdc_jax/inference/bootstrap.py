@@ -10,9 +10,12 @@ from plusdc_jax.errors import InputError, check_choice, check_count, check_numbe
 from plusdc_jax.estimation.batches import Batch
 from plusdc_jax.estimation.compiled import Compiled
 from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.models import is_plain
 from plusdc_jax.estimation.operations import require
 from plusdc_jax.estimation.routes import Variant
-from plusdc_jax.estimation.solving import route_for
+from plusdc_jax.estimation.solving import route_for, solve_each
+from plusdc_jax.prediction.outcomes import redrawn
+from plusdc_jax.prediction.scores import side_scores
 
 _FOR_BIAS = 200
 _TOL = 1e-6
@@ -61,23 +64,34 @@ def bootstrap(fit: Estimate, replicates: int, kind: str, seed: int) -> Bootstrap
     check_count("seed", seed, 0)
     check_choice("kind", kind, ("parametric", "resample"))
     notes = require(kind, fit.situation)
-    options = fit.options
+    options = fit.model.options
     if options.tol is None and options.method == "accelerated":
         options = dataclasses.replace(options, tol=_TOL)
-    if kind == "parametric":
+    plain, units = is_plain(fit.data, options), options.units(fit.data)
+    clusters = fit.clusters
+    if clusters is None and fit.robust and not units.weighting.have_repeats:
+        clusters = np.arange(len(units))
+
+    def weights(replicate: int) -> np.ndarray:
+        return units.weighting.resampled(np.random.default_rng([seed, replicate]), clusters)
+
+    if kind == "parametric" and plain:
         # Places that stayed tied would be drawn from one model and fitted by another.
         lineups = fit.data.replace(tied=np.zeros_like(fit.data.tied)).one_by_one()
         found = Compiled(lineups, options).solve_redrawn(fit.params, seed, replicates)
+    elif plain:
+        route = route_for(units, options)
+        found = route.solve_many(fit.params, lambda at: Variant(weights(at)), replicates, True)
+    elif kind == "parametric":
+        lineups = fit.data.one_by_one()
+        scores, rngs = (
+            side_scores(fit, lineups),
+            (np.random.default_rng([seed, at]) for at in range(replicates)),
+        )
+        found = solve_each((redrawn(fit, lineups, scores, rng) for rng in rngs), options, fit)
     else:
-        units, clusters = options.units(fit.data), fit.clusters
-        if clusters is None and fit.robust and not units.weighting.have_repeats:
-            clusters = np.arange(len(units))
-
-        def resample(replicate: int) -> Variant:
-            rng = np.random.default_rng([seed, replicate])
-            return Variant(units.weighting.resampled(rng, clusters))
-
-        found = route_for(units, options).solve_many(fit.params, resample, replicates, verify=True)
+        samples = (units.replace(weights=weights(at), weight_kind=None) for at in range(replicates))
+        found = solve_each(samples, options, fit)
     return Bootstrap.of(found, _centre=Params(fit.u, fit.v), notes=notes)
 
 

@@ -27,17 +27,19 @@ class _Spread(NamedTuple):
         root = np.linalg.cholesky(self.columns[:, -len(self.columns) :])
         yield from (block.inputs(spare(row)) for row in np.linalg.solve(root, self.columns))
         own = np.sqrt((n - 1) / n * spare(self.variances)[block.index].sum(0))
-        yield from (own * (np.arange(len(own)) == row)[:, None] for row in range(len(own)))
+        rows = np.arange(block.shape[0])[:, None]
+        yield from (each * (rows == row) for row, each in enumerate(own) if each.any())
 
 
 def analytic_bias(errors: Uncertainty) -> np.ndarray:
     model, point = errors.model, errors.point
     if not len(model.v_at):
         return np.zeros(0)
-    columns, levels = errors.solve(model.rows(model.v_at)), point.posterior.prior.levels
+    columns = errors.solve(model.rows(np.r_[model.ties_at, model.v_at]))
+    levels = point.posterior.prior.levels
 
     def information(point: Point) -> np.ndarray:
-        return point.diagonal(exact=True) + levels[: model.n_effects]
+        return point.diagonal(exact=True) + levels[: model.n_utilities]
 
     own = information(point)
     first = second = _Spread(columns, 1 / np.where(own > 0, own, np.inf))
@@ -56,4 +58,4 @@ def analytic_bias(errors: Uncertainty) -> np.ndarray:
             block.add_to(push, -(weights**power) * pull)
         for z in second.directions(block, n):
             block.add_to(push, weights * second_change(block, inputs, z) / 2)
-    return columns @ push[:-1]
+    return (columns @ push[:-1])[len(model.ties_at) :]

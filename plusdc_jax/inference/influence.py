@@ -38,13 +38,14 @@ def influence(
         route = Compiled(fit.data, fit.options)
         rates = route.rates(fit.params, function or (lambda params: params.u[at]))
     else:
-        model, slope = errors.model, np.zeros(errors.model.size)
+        model, slope = errors.model, np.zeros(errors.model.size + 1)
         if function is not None:
             with settings():
-                slope[model.u_at], slope[model.v_at] = jax.grad(function)(Params(fit.u, fit.v))
+                in_u, in_v = jax.device_get(jax.grad(function)(Params(fit.u, fit.v)))
+            slope[model.u_at], slope[model.v_at] = in_u, in_v
         else:
             slope[model.u_at[at] if covariate is None else model.v_at[names.index(covariate)]] = 1
-        rates = _rates(errors, slope)
+        rates = _rates(errors, slope[:-1])
     weights = fit.data.weights
     values = rates * (np.minimum(weights, 1) if fit.data.weight_kind == "counts" else weights)
     if not np.isfinite(values).all():

@@ -27,4 +27,4 @@ def _largest(noise: np.ndarray, own: np.ndarray, scales: np.ndarray) -> jax.Arra
     def widen(largest: jax.Array, other: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
         return jnp.maximum(largest, jnp.abs(own - other[0]) * other[1][:, None]), None
 
-    return lax.scan(widen, jnp.zeros_like(own), (noise, scales))[0]
+    return lax.scan(widen, jnp.zeros_like(own), (jnp.asarray(noise), jnp.asarray(scales)))[0]

@@ -7,8 +7,10 @@ import scipy
 
 from plusdc_jax.direct import covariance
 from plusdc_jax.direct.posterior import Point
-from plusdc_jax.errors import ConvergenceWarning, listed, warn
+from plusdc_jax.direct.priors import Prior
+from plusdc_jax.errors import ConvergenceWarning, InputError, listed, warn
 from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.operations import require
 
 MAX_DENSE_ITEMS = 20_000
@@ -20,13 +22,36 @@ class Uncertainty:
     """Nothing is computed until it is read. Targets are rows: combinations of the unknowns."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self.estimate, self.model, self.clusters = estimate, estimate.model, estimate.clusters
+        self.estimate, self.clusters = estimate, estimate.clusters
         self.sandwich = estimate.robust or estimate.data.weight_kind == "sampling"
 
     @functools.cached_property
+    def _expansion(self) -> tuple[Model, Point]:
+        fit = self.estimate
+        require("errors", fit.situation)
+        if fit.options.score is None:
+            return fit.model, fit.model.posterior.at(np.concatenate(fit.params))
+        from plusdc_jax.inference.linearised import linearised  # Imports JAX.
+
+        return linearised(fit)
+
+    @property
+    def model(self) -> Model:
+        """For a nonlinear score, that of its tangent."""
+        return self._expansion[0] if self.estimate.local else self.estimate.model
+
+    @property
     def point(self) -> Point:
-        require("errors", self.estimate.situation)
-        return self.model.posterior.at(np.concatenate(self.estimate.params))
+        return self._expansion[1]
+
+    @functools.cached_property
+    def refusal(self) -> str | None:
+        """Why this fit has no standard errors, if it has none."""
+        try:
+            _ = self.model
+        except InputError as error:
+            return str(error)
+        return None
 
     @functools.cached_property
     def inverse(self) -> covariance.Covariance:
@@ -43,27 +68,53 @@ class Uncertainty:
     @functools.cached_property
     def u_std_error(self) -> np.ndarray:
         self.warn_of_lone_items(np.arange(len(self.estimate.u)))
-        return np.sqrt(self.variances_at(self.model.u_at, self.sandwich))
+        return self.std_errors(self.model.u_at)
+
+    @property
+    def is_large(self) -> bool:
+        return self.estimate.model.n_effects > covariance.DENSE
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether each path's errors take all other unknowns as known."""
+        return self.is_large and self.estimate.drift is not None and not self.sandwich
 
     @property
     def has_errors_of_u(self) -> bool:
-        """Whether they are known, or cheap enough for any table to ask for."""
-        cheap = self.model.n_effects <= covariance.DENSE
-        return not self.estimate.local and (cheap or "u_std_error" in self.__dict__)
+        """Whether those of the effects are known, or cheap enough for any table to ask for."""
+        cheap = not self.is_large or self.is_approximate or "u_std_error" in self.__dict__
+        return cheap and self.refusal is None
+
+    def std_errors(self, positions: np.ndarray) -> np.ndarray:
+        """Of single effects."""
+        if self.is_approximate:
+            return np.sqrt(np.append(self._rough_variances, 0)[positions])
+        return np.sqrt(self.variances_at(positions, self.sandwich))
+
+    @functools.cached_property
+    def _rough_variances(self) -> np.ndarray:
+        return self.point.posterior.prior.variances(self.point.diagonal(exact=True))
 
     @functools.cached_property
     def effective_parameters(self) -> float:
-        """The parameters less what the ridges hold: the trace of covariance times information."""
-        options, count = self.estimate.options, float(self.estimate.n_parameters)
-        if not (options.ridge or options.ridge_v or options.trains):
-            return count
-        levels = self.point.posterior.prior.levels
+        """The unknowns less what the priors hold: the trace of covariance times information."""
+        fit, options = self.estimate, self.estimate.options
+        if not (options.ridge or options.ridge_v or options.trains or fit.scales):
+            return float(fit.n_parameters)
+        if fit.scales and not self.inverse.dense:
+            return np.nan
+        levels, count = self.model.ridges.levels, float(fit.n_parameters)
+        if fit.scales:
+            held = sum(
+                np.square(each.terms(self.inverse.root)).sum() for each in self.model.components
+            )
+            count = self.model.size - bool(self.model.centred) - float(held)
         shrunk = np.flatnonzero(levels)
         return count - float(levels[shrunk] @ self.variances_at(shrunk, False))
 
     def warn_of_lone_items(self, items: np.ndarray) -> None:
         """An item's slopes sum to zero, so one cluster alone shows nothing of their spread."""
-        if self.clusters is None:
+        if self.clusters is None or self.estimate.options.utilities == "none":
             return
         data = self.estimate.data
         used = data.weights[data.owner] > 0
@@ -97,15 +148,23 @@ class Uncertainty:
         if len(positions) > _BLOCK and self.model.n_effects <= MAX_DENSE_ITEMS:
             self.inverse.dense = True
         if self.inverse.dense and not sandwich:
-            return _checked(self.inverse.variances()[positions])
+            return _checked(np.append(self._variances, 0)[positions])
         parts = np.split(positions, range(_BLOCK, len(positions), _BLOCK))
         return np.concatenate([self.variances(self.model.rows(each), sandwich) for each in parts])
+
+    @functools.cached_property
+    def _variances(self) -> np.ndarray:
+        return self.inverse.variances().clip(0)
 
     def _times_meat(self, rows: np.ndarray) -> np.ndarray:
         """Rows times the sum, over clusters, of the outer product of each cluster's gradient."""
         gradients, step = self._gradients, max(1, 2**24 // len(self.estimate.data))
         parts = (rows[at : at + step].T for at in range(0, len(rows), step))
-        return np.vstack([rows[:0], *((gradients.T @ (gradients @ part)).T for part in parts)])
+        meat = np.vstack([rows[:0], *((gradients.T @ (gradients @ part)).T for part in parts)])
+        if self.model.components:  # Random effects vary by their prior too.
+            prior = Prior(np.zeros(self.model.size)).including(self.model.components)
+            meat += np.reshape([prior.times(row) for row in rows], rows.shape)
+        return meat
 
     @functools.cached_property
     def _gradients(self) -> "scipy.sparse.csr_array":
@@ -119,8 +178,8 @@ class Uncertainty:
             slopes = local.slopes * weights / np.sqrt(np.where(own > 0, own, 1))
             rows = cluster[block.comparisons]
             in_v = np.einsum("dlb,lb->db", block.covariates, slopes)
-            entries.append((in_v, rows, self.model.v_at[:, None]))
-            signed = np.multiply.outer(block.signs, slopes)
+            entries.append((in_v, rows, np.arange(size - len(in_v), size)[:, None]))
+            signed = np.multiply.outer(block.signs, slopes[: block.index.shape[1]])
             entries.append((signed, rows, block.index % (size + 1)))
         flat = [[array.ravel() for array in np.broadcast_arrays(*each)] for each in entries]
         values, rows, columns = map(np.concatenate, zip(*flat, strict=True))

@@ -1,7 +1,7 @@
 """Many data sets fitted at once, each with its own status."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import jax
 import numpy as np
@@ -14,9 +14,12 @@ from plusdc_jax.data.packing import pack
 from plusdc_jax.errors import InputError, check_count
 from plusdc_jax.estimation.batches import Batch
 from plusdc_jax.estimation.estimators import estimator_for
+from plusdc_jax.estimation.models import is_plain
+from plusdc_jax.estimation.operations import Situation, require_model
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.routes import Found
 from plusdc_jax.estimation.scores import Score
+from plusdc_jax.estimation.solving import solve_each
 from plusdc_jax.runtime.parallel import map_batched, settings
 
 
@@ -32,6 +35,9 @@ def fit_batch(
     max_iterations: int | None = None,
     seed: int = 0,
     width: int | None = None,
+    utilities: str = "fixed",
+    sd: Mapping[str, float] | None = None,
+    firth: bool = False,
 ) -> Batch:
     """Fit a stack of data sets on all cores or local devices. One that fails spoils no other.
 
@@ -44,10 +50,16 @@ def fit_batch(
 
     The other options are those of `fit`.
     """
-    options = Options(method, ridge, ridge_v, tol, max_iterations, score, seed)
+    options = Options(
+        method, ridge, ridge_v, tol, max_iterations, score, seed, utilities, sd or {}, None, firth
+    )
     if width is not None:
         check_count("width", width)
     members = [options.units(each) for each in _members(data, covariates)]
+    if not all(is_plain(each, options) for each in members):
+        for each in members:
+            require_model(Situation(each, options))
+        return Batch.of(solve_each(members, options))
     with settings():
         inputs = [(estimator_for(options, each.covariates), pack(each).edges) for each in members]
     alike = defaultdict(list)

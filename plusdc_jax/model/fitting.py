@@ -1,6 +1,6 @@
 """`fit`: check that there is an estimate, then find it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from plusdc_jax import inference
 from plusdc_jax.aliases import PyTree, Source
@@ -9,10 +9,11 @@ from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.diagnostics.checking import require_comparisons
 from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, check_number, warn
-from plusdc_jax.estimation.operations import Situation, require
-from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.operations import Situation, require, require_model
+from plusdc_jax.estimation.options import Options, utilities_under
 from plusdc_jax.estimation.scores import Score
 from plusdc_jax.estimation.solving import solve
+from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.inference.correction import analytic_bias
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.model.result import Fit
@@ -33,6 +34,13 @@ def fit(
     correct_bias: bool | str = False,
     level: float = 0.95,
     seed: int = 0,
+    utilities: str | None = None,
+    sd: Mapping[str, float] | None = None,
+    time: Source = None,
+    drift: float | str | None = None,
+    period: str | None = None,
+    date_order: str | None = None,
+    firth: bool = False,
 ) -> Fit:
     """Estimate the utilities u and the coefficients v by maximum likelihood.
 
@@ -51,7 +59,14 @@ def fit(
         correct_bias: also give v less its bias, found by the "analytic" way (or True), or by
             the "bootstrap".
         level: of the intervals in the tables.
-        seed: for a score's starts and held-out comparisons, and for the bootstrap.
+        seed: for a score's starts and held-out comparisons, the bootstrap, and stochastic traces.
+        utilities: "fixed", the default; "random", with a normal prior; or "none".
+        sd: of the "utilities" and of each set `(1|col)`, by name. The others are estimated.
+        time: a column of dates or numbers, or one value a comparison.
+        drift: the sd of a utility's change over one day or unit of time, or "auto".
+        period: coarsen dates to the "week", "month" or "year".
+        date_order: "day-first" or "month-first", for dates that do not show which.
+        firth: maximise the likelihood with Firth's penalty, which keeps the estimates finite.
 
     Raises:
         NoMLEError: if the likelihood has no unique maximum. It says why.
@@ -63,13 +78,25 @@ def fit(
     if score is not None and not isinstance(score, Score):
         both = isinstance(init, Fit | Params)
         score, init = Score(score, init.v if both else init), init if both else None
-    options = Options(method, ridge, ridge_v, tol, max_iterations, score, seed)
+    options = Options(
+        method,
+        ridge,
+        ridge_v,
+        tol,
+        max_iterations,
+        score,
+        seed,
+        utilities_under(utilities, drift),
+        {} if sd is None else sd,
+        drift,
+        firth,
+    )
     check_number("level", level, 0.001, 0.999999)
     correction = "analytic" if correct_bias is True else correct_bias
     if correction:
         check_choice("correct_bias", correction, ("analytic", "bootstrap"))
     require_comparisons(data)
-    clusters = None
+    data, clusters = timed(data, time, drift, period, date_order), None
     if cluster is not None:
         clusters, names = data.groups(cluster, "cluster")
         if len(names) < 2:
@@ -77,6 +104,7 @@ def fit(
                 "cluster has one value throughout, and robust errors need many clusters."
             )
     situation = Situation(data, options, bool(robust) or cluster is not None, clusters)
+    require_model(situation)
     notes = require("sandwich", situation) if situation.robust else ()
     notes += require(f"{correction} bias", situation) if correction else ()
 

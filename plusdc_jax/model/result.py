@@ -13,8 +13,10 @@ from plusdc_jax.core.params import Params
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.scores import Score
 from plusdc_jax.inference import contrasts, ranks
+from plusdc_jax.inference.quasi import Quasi, quasi_errors
+from plusdc_jax.inference.spread import Spread
 from plusdc_jax.inference.uncertainty import Uncertainty
-from plusdc_jax.model import storage, summary, tables
+from plusdc_jax.model import history, storage, summary, tables
 from plusdc_jax.prediction import curves, forecasts
 
 
@@ -37,9 +39,10 @@ class Fit(Estimate):
 
     @property
     def u_std_error(self) -> np.ndarray:
-        """Of the centred utilities. Time grows as n³, so past 5,000 items no table asks for it."""
+        """Time grows as n³, so past 5,000 items no table asks for it."""
         if not self.uncertainty.has_errors_of_u:
-            self.__dict__.pop("utilities", None)
+            for table in ("utilities", "effects", "history"):
+                self.__dict__.pop(table, None)
         return self.uncertainty.u_std_error
 
     @property
@@ -57,6 +60,34 @@ class Fit(Estimate):
         """v with its standard errors, intervals and p-values."""
         return tables.coefficients(self.uncertainty)
 
+    @functools.cached_property
+    def effects(self) -> dict[str, pd.DataFrame]:
+        """For each set of random effects, its levels, best first."""
+        return tables.effects(self.uncertainty)
+
+    @functools.cached_property
+    def ties(self) -> pd.DataFrame:
+        """Under Davidson's model, `log_delta` with its errors, by the size of the tie."""
+        return tables.ties(self.uncertainty)
+
+    @functools.cached_property
+    def history(self) -> pd.DataFrame:
+        """With drift, each item's utility at each time that it appears."""
+        return history.history(self.uncertainty)
+
+    def standings(self, at: Label = None, *, active: float | None = None) -> pd.DataFrame:
+        """With drift, the leaderboard at any time, by default from the latest utilities.
+
+        A past utility draws on later results too. `active` leaves out the items that had then
+        been idle for more than so many days, or units of time.
+        """
+        return history.standings(self.uncertainty, at, active)
+
+    @functools.cached_property
+    def quasi(self) -> Quasi:
+        """Quasi-standard errors, from which that of any contrast follows, and how well it does."""
+        return quasi_errors(self.uncertainty)
+
     def __str__(self) -> str:
         return summary.summary(self.uncertainty)
 
@@ -64,7 +95,12 @@ class Fit(Estimate):
         return f"Fit({self.data!r}, {self.status}, log-likelihood {self.log_likelihood:,.3f})"
 
     def predict(
-        self, new_data: Source, *, top: int | None = None, unseen: str | float = "error"
+        self,
+        new_data: Source,
+        *,
+        top: int | None = None,
+        unseen: str | float = "error",
+        uncertain: bool = False,
     ) -> pd.DataFrame:
         """Each entrant's score, win probability and expected place, exactly.
 
@@ -73,8 +109,12 @@ class Fit(Estimate):
                 `Comparisons`; or, without covariates, lists of labels.
             top: also give the probability of a place among the first `top`.
             unseen: for an item that was not fitted: "error", "average", or a utility to give it.
+                A new random utility is no error, and is the average by default.
+            uncertain: average over the errors of the utilities and other effects. With drift they
+                grow with the time since an item last appeared.
         """
-        return forecasts.predict(self, new_data, top, unseen)
+        noise = Spread(self.uncertainty) if uncertain else None
+        return forecasts.predict(self, new_data, top, unseen, noise)
 
     def sample(
         self, new_data: Source, draws: int = 1, *, seed: int = 0, unseen: str | float = "error"
@@ -99,8 +139,8 @@ class Fit(Estimate):
                 change for an item take its own values.
             at: values for the other variables; by default their medians or commonest levels.
         """
-        table, moves = curves.curve(self, covariate, values, item, at or {})
-        return table if self.local else tables.with_band(self.uncertainty, table, moves)
+        table, x = curves.curve(self, covariate, values, item, at or {})
+        return tables.with_band(self.uncertainty, table, x)
 
     def contrast(self, item: Labels, versus: Labels) -> pd.Series | pd.DataFrame:
         """The gap in utility between two items, and the first's chance to win on equal covariates.

@@ -11,6 +11,7 @@ import numpy as np
 from plusdc_jax._version import __version__
 from plusdc_jax.aliases import PyTree, StrPath
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.slots import Levels
 from plusdc_jax.data.ties import FEW, tied_share
 from plusdc_jax.data.traits import traits
 from plusdc_jax.errors import InputError, warn
@@ -18,6 +19,7 @@ from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.formulas.formula import Formula
 from plusdc_jax.runtime.files import atomic
+from plusdc_jax.tables.dates import Times
 
 FORMAT, VERSION = "plusdc-fit", 2
 FILE_NAME = "fit.npz"
@@ -25,7 +27,17 @@ FILE_NAME = "fit.npz"
 
 _ARRAYS = ("offsets", "items", "covariates", "weights", "ranked", "tied")
 _FACTS = ("log_likelihood", "status", "iterations", "level")
-_OPTIONS = ("method", "ridge", "ridge_v", "tol", "max_iterations", "seed")
+_OPTIONS = (
+    "method",
+    "ridge",
+    "ridge_v",
+    "tol",
+    "max_iterations",
+    "seed",
+    "utilities",
+    "drift",
+    "firth",
+)
 _VERSION_1: dict[str, object] = {
     "ties_named": True,
     "weight_kind": None,
@@ -43,7 +55,11 @@ def save(fit: Estimate, path: StrPath) -> None:
         "version": VERSION,
         "written_by": __version__,
         **{name: getattr(fit, name) for name in _FACTS},
-        "options": {name: getattr(fit.options, name) for name in _OPTIONS},
+        "options": {name: getattr(fit.options, name) for name in _OPTIONS}
+        | {"sd": dict(fit.options.sd)},
+        "scales": fit.scales,
+        "sets": {name: each.labels for name, each in data.sets.items()},
+        "times": data.times and data.times[1:],
         "labels": [
             label if isinstance(label, int | float) else str(label) for label in data.labels
         ],
@@ -66,7 +82,14 @@ def save(fit: Estimate, path: StrPath) -> None:
         leaves, facts["score"] = describe(fit, score)
     arrays: PyTree = {name: getattr(data, name) for name in _ARRAYS} | {"u": fit.u}
     arrays |= {f"v{at}": leaf for at, leaf in enumerate(leaves)}
-    optional = {"v_corrected": fit.v_corrected, "clusters": fit.clusters}
+    optional = {
+        "v_corrected": fit.v_corrected,
+        "clusters": fit.clusters,
+        "mode": fit.mode,
+        "side": data.side,
+        "times": data.times and data.times.values,
+    }
+    arrays |= {f"set{at}": each.codes for at, each in enumerate(data.sets.values())}
     arrays |= {name: array for name, array in optional.items() if array is not None}
     text = json.dumps(facts, default=lambda number: number.item())
     with atomic(_file(path)) as file:
@@ -134,6 +157,12 @@ def _estimate(facts: PyTree, arrays: PyTree, score: PyTree, path: Path) -> Estim
         notes=tuple(facts["notes"]),
         columns=facts["columns"],
         formula=facts["formula"] and Formula(**facts["formula"]),
+        sets={
+            name: Levels(arrays[f"set{at}"], tuple(labels))
+            for at, (name, labels) in enumerate(facts.get("sets", {}).items())
+        },
+        side=arrays.get("side"),
+        times=facts.get("times") and Times(arrays["times"], *facts["times"]),
         **{name: arrays[name] for name in _ARRAYS},
     )
     leaves = [arrays[f"v{at}"] for at in range(len(arrays)) if f"v{at}" in arrays]
@@ -151,6 +180,8 @@ def _estimate(facts: PyTree, arrays: PyTree, score: PyTree, path: Path) -> Estim
         v=v,
         v_corrected=arrays.get("v_corrected"),
         clusters=arrays.get("clusters"),
+        mode=arrays.get("mode"),
+        scales=facts.get("scales", {}),
         robust=facts["robust"],
         caveats=tuple(facts["fit_notes"]),
         options=Options(**facts["options"], score=score if facts["score"] else None),

@@ -6,27 +6,37 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.core.status import Status
+from plusdc_jax.data.ties import tied_share
 from plusdc_jax.data.weights import normalised
 from plusdc_jax.direct import covariance
 from plusdc_jax.errors import counted, listed, plain
-from plusdc_jax.estimation.estimate import criteria
+from plusdc_jax.estimation.estimate import Estimate, criteria
+from plusdc_jax.estimation.models import Model
 from plusdc_jax.inference.uncertainty import Uncertainty
-from plusdc_jax.model.tables import coefficients, utilities
+from plusdc_jax.model.tables import coefficients, effects, ties, utilities
 
 _SHOWN = 10
 _FEW_CLUSTERS = 15
-_TIES = {"efron": "Efron's rule", "breslow": "Breslow's rule", "split": "sharing the win"}
+_TIES = {
+    "efron": "Efron's rule",
+    "breslow": "Breslow's rule",
+    "split": "sharing the win",
+    "davidson": "Davidson's model",
+    "exact": "their exact likelihood",
+}
 
 
-def summary(errors: Uncertainty) -> str:
+def summary(errors: Uncertainty, leaders: pd.DataFrame | None = None) -> str:
     fit = errors.estimate
     data, options = fit.data, fit.options
     heading = f"PlusDC fit of {counted(data.n_items, 'item')} in {counted(len(data), 'comparison')}"
     if data.weight_kind == "counts" and not data.weighting.are_ones:
         heading += f" that count as {data.weights.sum():,.10g}"
-    heading += f", ties by {_TIES[data.ties]}" if data.tied.any() else ""
+    heading += (
+        f", ties by {_TIES[data.ties]}" if data.sides.tied.any() and data.ties in _TIES else ""
+    )
     iterations = counted(fit.iterations, "iteration")
-    aic, bic = criteria(fit.log_likelihood, fit.n_parameters, data)
+    aic, bic = criteria(fit.log_marginal_likelihood, fit.n_parameters, data)
     way = "optax" if options.trains else options.method
     status = f"Converged in {iterations}" + f" ({way})" * (way != "accelerated")
     if not fit.converged:
@@ -34,19 +44,44 @@ def summary(errors: Uncertainty) -> str:
     lines = [
         heading,
         status,
-        f"Log-likelihood {fit.log_likelihood:,.3f}   AIC {aic:,.2f}   BIC {bic:,.2f}",
+        f"Log-likelihood {fit.log_likelihood:,.3f}"
+        + f"   AIC {aic:,.2f}   BIC {bic:,.2f}" * bool(np.isfinite(aic)),
     ]
+    if fit.scales:
+        estimated = Model(data, options).open_names
+        lines += [
+            "",
+            "Standard deviations",
+            *(_scale(fit, name, name in estimated) for name in fit.scales),
+        ]
 
     table = coefficients(errors)
     if fit.local and len(table) > 3 * _SHOWN:
         lines += ["", f"The score has {len(table):,} parameters: see `coefficients` and `curve`."]
     elif len(table):
         lines += ["", "Coefficients", shown(table)]
-    table = utilities(errors)
-    whole = len(table) <= 2 * _SHOWN
-    lines += ["", "Utilities" if whole else f"Utilities: the first {_SHOWN} of {len(table):,}"]
-    lines += [shown(table if whole else table.head(_SHOWN)), ""]
-    return "\n".join(lines + [textwrap.fill(note, 100) for note in _notes(errors)])
+    if fit.log_delta:
+        lines += ["", "Ties, by size", shown(ties(errors))]
+    if options.utilities != "none":
+        lines += _section("Utilities", utilities(errors) if leaders is None else leaders)
+    for name, table in effects(errors).items():
+        lines += _section(f"Effects of {plain(name)}", table)
+    return "\n".join([*lines, "", *(textwrap.fill(note, 100) for note in notes(errors))])
+
+
+def _scale(fit: Estimate, name: str, estimated: bool) -> str:
+    value, way = fit.scales[name], "estimated" if estimated else "given"
+    if estimated and not value:
+        way += " at zero: the results show no such variation"
+    if name == "drift" and fit.data.times:
+        way += "; over one " + ("day" if fit.data.times.dated else "unit of time")
+    return f"{plain(name):<{max(map(len, fit.scales))}}  {value:.4g} ({way})"
+
+
+def _section(title: str, table: pd.DataFrame) -> list[str]:
+    if len(table) <= 2 * _SHOWN:
+        return ["", title, shown(table)]
+    return ["", f"{title}: the first {_SHOWN} of {len(table):,}", shown(table.head(_SHOWN))]
 
 
 def shown(table: pd.DataFrame) -> str:
@@ -59,20 +94,21 @@ def shown(table: pd.DataFrame) -> str:
     return table.to_string(float_format=number, formatters=formats, col_space=8)
 
 
-def _notes(errors: Uncertainty) -> list[str]:
+def notes(errors: Uncertainty) -> list[str]:
     fit = errors.estimate
     options, clusters = fit.options, fit.clusters
-    if fit.local:
-        notes = [
-            "The score is not linear: this optimum is local, another start may find a better one, "
-            "and it need not be unique. Standard errors do not apply."
-        ]
+    notes = [
+        "The score is not linear: this optimum is local, another start may find a better one, "
+        "and it need not be unique."
+    ] * fit.local
+    if errors.refusal:
+        notes += [errors.refusal]
     else:
         kind = "robust (sandwich)" if errors.sandwich else "from the observed information"
         if clusters is not None and fit.situation.has_dependence:
             kind = f"robust, in {counted(clusters.max() + 1, 'cluster')}"
             kind += ", and too small with so few" * bool(clusters.max() < _FEW_CLUSTERS)
-        notes = [f"Intervals are {100 * fit.level:g}%; standard errors are {kind}."]
+        notes += [f"Intervals are {100 * fit.level:g}%; standard errors are {kind}."]
         if not errors.has_errors_of_u:
             notes += [
                 f"Past {covariance.DENSE:,} items, those of u wait until asked for "
@@ -83,11 +119,20 @@ def _notes(errors: Uncertainty) -> list[str]:
             f"Estimates are shrunk by a ridge of {options.ridge:g} on u and {options.ridge_v:g} "
             "on v."
         ]
-        if errors.has_errors_of_u:
+        if errors.has_errors_of_u and not errors.is_approximate:
             notes[-1] += (
                 f" That leaves {errors.effective_parameters:,.1f} of {fit.n_parameters:,} "
                 "parameters in effect."
             )
+    if (
+        fit.data.ties in ("efron", "split")
+        and not fit.data.ties_named
+        and tied_share(fit.data) > 0.1
+    ):
+        notes += [
+            f"{tied_share(fit.data):.0%} of the results are ties. To model and predict them, use "
+            "Davidson's model: --draws davidson for matches, --ties davidson for rankings."
+        ]
     if biased := _likely_biased(errors):
         notes += [
             f"Warning: with so few comparisons an item, the bias of {listed(biased)} may exceed "
@@ -101,7 +146,9 @@ def _likely_biased(errors: Uncertainty) -> list[str]:
     fit = errors.estimate
     """Roughly, estimating n utilities inflates v by a share of n over the choices made."""
     data = fit.data
-    if fit.local or fit.v_corrected is not None:
+    if fit.local or fit.v_corrected is not None or fit.scales or fit.options.firth:
+        return []
+    if fit.options.utilities == "none":
         return []
     weights = normalised(data.weights, data.weighting.kind)
     share = (data.n_items - 1) / (weights @ np.minimum(data.ranked, data.sizes - 1))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from plusdc_jax import estimation
+from plusdc_jax import estimation, inference
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.inference.contrasts import p_values
 from plusdc_jax.inference.ranks import ranks_of
@@ -16,6 +16,8 @@ def utilities(errors: Uncertainty) -> pd.DataFrame:
     if errors.has_errors_of_u:
         columns |= {"std_error": errors.u_std_error, **fit.intervals(fit.u, errors.u_std_error)}
     columns["comparisons"] = _appearances(fit.data)
+    if (paths := fit.model.paths) and fit.data.times:
+        columns["time"] = fit.data.times.shown(paths.times[paths.last])
     index = pd.Index(fit.data.labels, name="item", tupleize_cols=False)
     return pd.DataFrame(columns, index).sort_values("rank", kind="stable")
 
@@ -23,15 +25,18 @@ def utilities(errors: Uncertainty) -> pd.DataFrame:
 def _appearances(data: Comparisons) -> np.ndarray:
     if data.weight_kind != "counts":
         return np.bincount(data.items, minlength=data.n_items)
-    totals = np.bincount(data.items, data.weights[data.owner], data.n_items)
-    return totals.astype(np.int64) if data.weighting.are_whole else totals
+    return _whole(np.bincount(data.items, data.weights[data.owner], data.n_items))
 
 
 def coefficients(errors: Uncertainty) -> pd.DataFrame:
     fit = errors.estimate
     if fit.local:
         entries = estimation.estimators.named_entries(fit.v)
-        return pd.DataFrame({"estimate": entries}).rename_axis("parameter")
+        table = pd.DataFrame({"estimate": entries}).rename_axis("parameter")
+        if errors.refusal:
+            return table
+        spread = errors.v_std_error
+        return table.assign(std_error=spread, **fit.intervals(table["estimate"], spread))
     spread = errors.v_std_error
     columns = {"estimate": fit.v, "std_error": spread, **fit.intervals(fit.v, spread)}
     columns |= {"z": fit.v / spread, "p_value": p_values(fit.v / spread)}
@@ -41,8 +46,46 @@ def coefficients(errors: Uncertainty) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(fit.data.covariate_names, name="covariate"))
 
 
-def with_band(errors: Uncertainty, curve: pd.DataFrame, moves: np.ndarray) -> pd.DataFrame:
-    """A curve with the errors of its effects, which are `moves @ v`."""
+def with_band(errors: Uncertainty, curve: pd.DataFrame, x: np.ndarray) -> pd.DataFrame:
+    """A curve with the errors of its effects, if the fit has any. The last x is the typical one."""
+    if errors.refusal:
+        return curve
+    fit = errors.estimate
+    slopes = inference.linearised.tangents(fit, x) if fit.local else x
+    moves = slopes[:-1] - slopes[-1]
     spread = np.sqrt(np.einsum("ij,jk,ik->i", moves, errors.v_covariance, moves).clip(0))
-    bounds = errors.estimate.intervals(curve["effect"].to_numpy(), spread)
-    return curve.assign(std_error=spread, **bounds)
+    return curve.assign(std_error=spread, **fit.intervals(curve["effect"].to_numpy(), spread))
+
+
+def effects(errors: Uncertainty) -> dict[str, pd.DataFrame]:
+    fit, tables = errors.estimate, {}
+    for name, levels in fit.data.sets.items():
+        at, used = fit.model.sets_at[name], levels.codes >= 0
+        columns = {"effect": fit.params.u[at], **error_columns(errors, at)}
+        meetings = np.unique(fit.data.owner[used] * np.int64(len(at)) + levels.codes[used])
+        counts = fit.data.weighting.multiplicities[meetings // len(at)]
+        columns["comparisons"] = _whole(np.bincount(meetings % len(at), counts, len(at)))
+        table = pd.DataFrame(columns, pd.Index(levels.labels, name="level"))
+        tables[name] = table.sort_values("effect", ascending=False, kind="stable")
+    return tables
+
+
+def ties(errors: Uncertainty) -> pd.DataFrame:
+    fit = errors.estimate
+    values = np.array([*fit.log_delta.values()])
+    spread = np.sqrt(errors.variances(fit.model.rows(fit.model.ties_at))) if len(values) else values
+    columns = {"log_delta": values, "std_error": spread, **fit.intervals(values, spread)}
+    return pd.DataFrame(columns, pd.Index(fit.log_delta, name="size"))
+
+
+def error_columns(errors: Uncertainty, positions: np.ndarray) -> dict[str, np.ndarray]:
+    """Of these effects, unless they would take long."""
+    if not errors.has_errors_of_u:
+        return {}
+    fit, spread = errors.estimate, errors.std_errors(positions)
+    values = np.append(fit.params.u, 0)[positions]
+    return {"std_error": spread, **fit.intervals(values, spread)}
+
+
+def _whole(counts: np.ndarray) -> np.ndarray:
+    return counts if (counts % 1).any() else counts.astype(np.int64)

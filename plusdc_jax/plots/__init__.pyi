@@ -1,5 +1,6 @@
 from . import style as style
 from .fits import effect as effect
 from .fits import leaderboard as leaderboard
+from .fits import paths as paths
 from .many import cross_validation as cross_validation
 from .many import study_errors as study_errors

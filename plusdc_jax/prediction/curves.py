@@ -10,14 +10,14 @@ from plusdc_jax.data.traits import naming_items, traits
 from plusdc_jax.errors import InputError, suggestion
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.formulas.formula import Formula, describe
-from plusdc_jax.prediction.forecasts import effects
+from plusdc_jax.prediction.scores import effects
 from plusdc_jax.tables.labels import tidy
 
 
 def curve(
     fit: Estimate, covariate: str, values: Source, item: Label, at: Mapping[str, Label]
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The table, and how far each row's covariates are from the typical ones."""
+    """The table, and each row's covariates, followed by the typical ones."""
     data, names = fit.data, fit.data.covariate_names
     formula = data.formula or Formula(
         "", dict(zip(names, map(describe, data.spelled_out().covariates.T), strict=True)), names
@@ -65,4 +65,4 @@ def curve(
         )
     scores, x = np.mean([u for u, _ in cases], 0) + heights.mean(0), cases[0][1]
     table = {"score": scores[:-1], "effect": changes[0]}
-    return pd.DataFrame(table, pd.Index(values, name=covariate)), x[:-1] - x[-1]
+    return pd.DataFrame(table, pd.Index(values, name=covariate)), x

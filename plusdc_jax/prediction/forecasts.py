@@ -1,14 +1,13 @@
 """Scores, probabilities and random rankings for new comparisons."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from plusdc_jax import estimation
 from plusdc_jax.aliases import Source
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.direct.ties.davidson import Davidson
 from plusdc_jax.errors import (
     InputError,
     check_choice,
@@ -22,23 +21,14 @@ from plusdc_jax.errors import (
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.operations import require
 from plusdc_jax.prediction import chances
+from plusdc_jax.prediction.scores import by_size, side_of_slot, side_scores
 from plusdc_jax.readers.upcoming import read_upcoming
-from plusdc_jax.tables.labels import tidy
 
 _MAX_SAMPLED_ROWS = 10**8
+_CELLS = 2**21
 
-
-def effects(fit: Estimate, x: np.ndarray) -> np.ndarray:
-    """f(v, x) for each row of covariates."""
-    if fit.options.score is None:
-        return x @ fit.v
-    return estimation.estimators.score_values(fit.options.score, fit.v, x)
-
-
-def known_utilities(fit: Estimate, data: Comparisons) -> np.ndarray:
-    """For each of the data's items, NaN where the fit has not seen it."""
-    known = fit.data.positions
-    return np.append(fit.u, np.nan)[[known.get(tidy(label), -1) for label in data.labels]]
+Noise = Callable[[Comparisons, np.ndarray], np.ndarray]
+"""For some sides, [comparisons, M], equally likely errors of their scores, [draws, ...]."""
 
 
 def _scored(fit: Estimate, new_data: Source, unseen: str | float) -> tuple[Comparisons, np.ndarray]:
@@ -47,26 +37,31 @@ def _scored(fit: Estimate, new_data: Source, unseen: str | float) -> tuple[Compa
     else:
         check_number("unseen", unseen, -np.inf)
     data = read_upcoming(new_data, fit.data)
-    u = known_utilities(fit, data)
-    if new := [data.labels[at] for at in np.unique(data.items[np.isnan(u)[data.items]])]:
+    average = float(fit.u.mean()) if fit.data.has_level and fit.options.utilities == "fixed" else 0
+    fallback = average if isinstance(unseen, str) else float(unseen)
+    known = fit.data.find(data.labels) >= 0
+    new = [data.labels[at] for at in np.unique(data.items[~known[data.items]])]
+    if new and fit.options.utilities != "none":
         subject = f"The fit has not seen {counted(len(new), 'item')}: {listed(new)}."
-        if unseen == "error":
+        if unseen == "error" and fit.options.utilities == "fixed":
             hint = suggestion(new[0], fit.data.labels)
             raise InputError(
                 f"{subject} {hint + ' ' if hint.endswith('?') else ''}To predict all the same, "
                 'pass unseen="average" or a utility (--unseen average).'
             )
-        u[np.isnan(u)] = fallback = 0.0 if unseen == "average" else float(unseen)
         warn(f"{subject} Each gets the utility {fallback:g}.")
-    return data, u[data.items] + effects(fit, data.covariates)
-
-
-def _by_size(data: Comparisons) -> list[np.ndarray]:
-    """For each size, the slots of its comparisons, as [comparisons, M]."""
-    return [
-        data.offsets[:-1][data.sizes == size, None] + np.arange(size)
-        for size in np.unique(data.sizes)
-    ]
+    for name, levels in data.sets.items():
+        labels = levels.compact().labels
+        if levels_new := np.array(labels, object)[np.isnan(fit.effects_of(name, labels))].tolist():
+            warn(
+                f"The fit has not seen these levels of {name!r}: {listed(levels_new)}. They add 0."
+            )
+    if data.has_level and fit.model.centred:
+        raise InputError(
+            "These sides differ in size and the fitted ones never did, so the fit does not know "
+            "what one more member is worth. Predict sides of equal size."
+        )
+    return data, side_scores(fit, data, fallback)
 
 
 def _input_order(data: Comparisons) -> np.ndarray:
@@ -76,25 +71,53 @@ def _input_order(data: Comparisons) -> np.ndarray:
     return np.lexsort((side, row))
 
 
-def predict(fit: Estimate, new_data: Source, top: int | None, unseen: str | float) -> pd.DataFrame:
-    measures: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-        "win_probability": chances.win_probabilities
-    }
+def _measures(fit: Estimate, scores: np.ndarray, top: int | None) -> dict[str, np.ndarray]:
+    """For rankings of one size, [comparisons, M]."""
+    ties = fit.model.ties
+    if not isinstance(ties, Davidson):
+        found = {"win_probability": chances.win_probabilities(scores)}
+        if fit.data.ties == "davidson":
+            found |= {
+                "draw_probability": 0 * scores,
+                "loss_probability": 1 - found["win_probability"],
+            }
+        if top is not None:
+            found[f"top_{top}_probability"] = chances.top_probabilities(scores, top)
+        return found | {"expected_place": chances.expected_places(scores)}
+    if top not in (None, 1):
+        raise InputError(
+            "Under Davidson's model only the first place has exact chances. Leave out top=, and "
+            "count places in sample (--samples)."
+        )
+    win, draw = (each.T for each in ties.first_places(scores.T, fit.params.u[fit.model.ties_at]))
+    found = {"win_probability": win, "draw_probability": draw}
+    found["loss_probability"] = (1 - win - draw).clip(0)
+    if top:
+        found["top_1_probability"] = win + draw
+    return found | {"expected_place": 2 - win - draw / 2 if scores.shape[1] == 2 else np.nan * win}
+
+
+def predict(
+    fit: Estimate,
+    new_data: Source,
+    top: int | None,
+    unseen: str | float,
+    noise: Noise | None,
+) -> pd.DataFrame:
     if top is not None:
         check_count("top", top)
-        measures[f"top_{top}_probability"] = functools.partial(chances.top_probabilities, k=top)
-    measures["expected_place"] = chances.expected_places
     data, scores = _scored(fit, new_data, unseen)
-    columns = {name: np.empty(len(scores)) for name in measures}
-    for slots in _by_size(data):
-        for name, measure in measures.items():
-            columns[name][slots] = measure(scores[slots])
-    return (
-        data.slots_frame()
-        .assign(score=scores, **columns)
-        .iloc[_input_order(data)]
-        .reset_index(drop=True)
-    )
+    columns = {"score": scores}
+    for group in by_size(data):
+        step = len(group) if noise is None else max(1, _CELLS // (1024 * group.shape[1]))
+        for sides in np.split(group, range(step, len(group), step)):
+            drawn = scores[sides] + (0 if noise is None else noise(data, sides))
+            for name, values in _measures(fit, drawn.reshape(-1, sides.shape[1]), top).items():
+                column = columns.setdefault(name, np.empty(len(scores)))
+                column[sides] = values.reshape(-1, *sides.shape).mean(0)
+    members = side_of_slot(data)
+    table = data.slots_frame().assign(**{name: each[members] for name, each in columns.items()})
+    return table.iloc[_input_order(data)].reset_index(drop=True)
 
 
 def sample(
@@ -104,15 +127,24 @@ def sample(
     check_count("draws", draws)
     check_count("seed", seed, 0)
     data, scores = _scored(fit, new_data, unseen)
-    if draws * len(scores) > _MAX_SAMPLED_ROWS:
+    if draws * len(data.items) > _MAX_SAMPLED_ROWS:
         raise InputError(
             f"That is over {_MAX_SAMPLED_ROWS:,} rows. Take fewer draws, under several seeds."
         )
-    performances = scores + np.random.default_rng(seed).gumbel(size=(draws, len(scores)))
+    rng, ties, deltas = np.random.default_rng(seed), fit.model.ties, fit.params.u[fit.model.ties_at]
+    performances = scores + rng.gumbel(size=(draws, len(scores)))
     places = np.empty(performances.shape, int)
-    for slots in _by_size(data):
-        places[:, slots] = 1 + np.argsort(np.argsort(-performances[:, slots]))
+    for sides in by_size(data):
+        if not ties.sizes:
+            places[:, sides] = 1 + np.argsort(np.argsort(-performances[:, sides]))
+            continue
+        repeated = np.tile(scores[sides].T, draws)
+        rows, tied = ties.draw(rng, repeated, np.zeros(repeated.shape, bool), deltas)
+        shared = np.maximum.accumulate(np.where(tied, 0, np.arange(1, len(rows) + 1)[:, None]))
+        own = np.take_along_axis(shared, np.argsort(rows, 0), 0)
+        places[:, sides] = own.T.reshape(draws, *sides.shape)
     order = _input_order(data)
-    table = data.slots_frame().iloc[np.tile(order, draws)].assign(place=places[:, order].ravel())
+    table = data.slots_frame().iloc[np.tile(order, draws)]
+    table = table.assign(place=places[:, side_of_slot(data)[order]].ravel())
     table.insert(0, "draw", np.repeat(np.arange(draws), len(order)))
     return table.reset_index(drop=True)

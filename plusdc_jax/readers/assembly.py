@@ -1,16 +1,19 @@
 """The last steps that every layout of table shares: gaps, weights and covariates."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import Columns
+from plusdc_jax.data.slots import Columns, set_term
 from plusdc_jax.data.weights import SPELLED_OUT
 from plusdc_jax.errors import InputError, counted, listed
 from plusdc_jax.formulas import formula as formulas
+from plusdc_jax.formulas.sets import split_sets
+from plusdc_jax.readers.groups import once_a_side, read_levels
 from plusdc_jax.tables.labels import warn_of_lookalikes
 from plusdc_jax.tables.table import Column, Rows
 
@@ -28,9 +31,15 @@ class Gaps:
 
     def add(self, column: Column, missing: np.ndarray) -> None:
         """`missing` marks slots."""
-        if not missing.any():
-            return
-        index = self.rows.index[missing]
+        if missing.any():
+            self._add(column, self.rows.index[missing])
+
+    def add_cells(self, column: Column, missing: np.ndarray) -> None:
+        """`missing` marks the column's own cells."""
+        if missing.any():
+            self._add(column, np.flatnonzero(missing))
+
+    def _add(self, column: Column, index: np.ndarray) -> None:
         if not self.drop:
             more = len(np.unique(index % len(self.table_rows))) - 1
             problem = "is empty" + (f", as in {counted(more, 'more row')}" if more else "")
@@ -45,6 +54,10 @@ class Gaps:
     def add_values(self, values: formulas.Values) -> None:
         for name, each in values.items():
             self.add(self.rows.column(name), np.asarray(pd.isna(each)))
+
+    def add_labels(self, names: Iterable[str]) -> None:
+        for column in map(self.rows.column, names):
+            self.add(column, self.rows.spread(column.labels[0]) < 0)
 
     def note(self) -> str:
         rows, table = np.flatnonzero(self.table_rows), self.rows.table
@@ -65,9 +78,15 @@ def from_table(
     weights: str | None,
     ties: str | None,
     weight_kind: str | None = None,
+    side: np.ndarray | None = None,
 ) -> Comparisons:
-    """Finish reading a table, from each slot's (comparison, item, place) and (ids, labels)."""
+    """Finish reading a table, from each slot's (comparison, item, place) and (ids, labels).
+
+    With teams, the slots of one `side` share a number.
+    """
     rows = gaps.rows
+    covariates, sets = split_sets(covariates) if covariates else (None, {})
+    gaps.add_labels(name for variables in sets.values() for name in variables)
     if weights is None and weight_kind is not None:
         raise InputError("weight_kind (--weight-kind) needs a column of weights (--weights).")
     values = formulas.read_variables(covariates, rows) if covariates else {}
@@ -78,10 +97,15 @@ def from_table(
 
     note = gaps.note() if gaps.columns else None
     kept = np.flatnonzero(~rows.spread(gaps.table_rows)) if note else None
+    if side is not None:
+        kept = np.flatnonzero(~np.isin(side, side[rows.spread(gaps.table_rows)]))
+        kept = kept[np.argsort(side[kept], kind="stable")]
+        note = note and note + " Their teammates' rows went too." * (rows.sides is None)
     owner, items, places = slots if kept is None else (each[kept] for each in slots)
     data, order = assemble(Comparisons, owner, items, places, *names, ties)
     order = order if kept is None else kept[order]
     data = data.replace(rows=rows.take(order), columns=columns)
+    data = data if side is None else data.replace(side=side[order])
     data = data.noting(note) if note else data
     check_rankings(data)
     if weights is not None:
@@ -98,7 +122,14 @@ def from_table(
         for name in values:
             values[name] = values[name][picked]
         data = _with_covariates(data, covariates, values)
-    return data
+    if sets:
+        assert data.rows is not None
+        levels = {name: read_levels(data.rows, variables) for name, variables in sets.items()}
+        for name in levels:
+            warn_of_lookalikes(levels[name].labels, f"levels of {name!r}")
+        terms = data.terms | {set_term(name): list[str]() for name in sets}
+        data = data.replace(sets=levels, terms=terms, columns=columns | {"sets": sets})
+    return once_a_side(data, sets)
 
 
 def _with_covariates(data: Comparisons, text: str, values: formulas.Values) -> Comparisons:

@@ -37,7 +37,7 @@ def read_matches(
 
     Args:
         source: a file (CSV, TSV, Excel, Parquet, JSON Lines), or a pandas or polars frame.
-        items: the two columns that name the sides.
+        items: the two columns that name the sides; for teams, as in ("a1+a2", "b1+b2").
         winner: a column with the winner's name, the name of its column, or a draw label.
         scores: the two sides' columns of scores.
         best: whether the "highest" or the "lowest" of the scores wins.
@@ -46,7 +46,7 @@ def read_matches(
             side named first and 0 for the other.
         weights: the column that says how many times each match counts.
         weight_kind: whether the weights are "counts" of matches or "sampling" weights.
-        draws: "half" for half a win each, or "drop".
+        draws: "half" for half a win each, "davidson" for his model of draws, or "drop".
         draw_labels: what `winner` may say for a draw, in any letter case.
         drop_missing: drop the matches that lack a value, where otherwise they are an error.
         encoding: of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
@@ -55,7 +55,7 @@ def read_matches(
     >>> read_matches(table, items=("home", "away"), winner="won", covariates="first")
     Comparisons(2 items, 2 comparisons of 2, covariates first)
     """
-    check_choice("draws", draws, ("half", "drop"))
+    check_choice("draws", draws, ("half", "davidson", "drop"))
     if winner is not None and scores is not None:
         raise InputError("Give winner or scores (--winner, --scores), not both.")
     pairs = {name: _two(f"sides[{name!r}]", each) for name, each in (sides or {}).items()}
@@ -66,12 +66,14 @@ def read_matches(
     lead = np.ones(count)
     notes: tuple[str, ...] = ()
     if winner is not None:
-        lead = _named_lead(table.column(winner), names, draw_labels)
-        gaps.add(table.column(winner), np.tile(np.isnan(lead), 2))
+        lead = _named_lead(
+            table.column(winner), names, gaps.rows.members, columns["items"], draw_labels
+        )
+        gaps.add(table.column(winner), gaps.rows.spread(np.isnan(lead)))
     elif scores is not None:
         column = table.column(*_two("scores", scores))
         places, _, notes = read_scores(column, best, np.arange(2 * count) % count)
-        gaps.add(column, np.isnan(places))
+        gaps.add_cells(column, np.isnan(places))
         lead = (places[count:] > places[:count]).astype(float) - (places[count:] < places[:count])
 
     drawn = (lead == 0) & ~gaps.table_rows & (draws == "drop")
@@ -80,16 +82,17 @@ def read_matches(
             f"Every match in {table.source} is a draw, so dropping them leaves nothing."
         )
     notes += (f"Dropped {counted(drawn.sum(), 'draw')}.",) if drawn.any() else ()
-    kept = np.tile(~drawn, 2)
-    gaps.rows = gaps.rows.take(kept)
+    gaps.rows = rows = gaps.rows.take(gaps.rows.spread(~drawn))
     for note in notes:
         warn(note)
-    slots = (gaps.rows.index % count, names.labels[0][kept], np.r_[-lead, lead][kept])
+    owner, second, side = sides_of(rows)
+    slots = (owner, rows.spread(names.labels[0]), np.where(second, 1, -1) * lead[owner])
+    ties = "davidson" if draws == "davidson" else "split"
     ids = table.frame.index.to_numpy()
     data = from_table(
-        gaps, slots, (ids, names.labels[1]), columns, covariates, weights, "split", weight_kind
+        gaps, slots, (ids, names.labels[1]), columns, covariates, weights, ties, weight_kind, side
     )
-    return data.replace(notes=notes + data.notes)
+    return data.replace(notes=notes + data.notes, ties_named=draws != "half")
 
 
 def read_sides(
@@ -100,11 +103,33 @@ def read_sides(
     text: Sequence[str] = (),
 ) -> tuple[Gaps, Column]:
     """The slots, all first sides and then all second ones, and their items."""
-    table = read_table(source, [*columns["items"], *text], encoding=encoding)
-    gaps = Gaps(Rows(table, np.arange(2 * len(table)), columns["sides"]), drop_missing)
-    names = table.column(*columns["items"])
-    gaps.add(names, names.labels[0] < 0)
+    named = [
+        part.strip()
+        for each in columns["items"]
+        for part in (each, *str(each).split("+"))
+        if isinstance(part, str)
+    ]
+    table = read_table(
+        source, [*dict.fromkeys([*columns["items"], *named]), *text], encoding=encoding
+    )
+    first, second = map(table.summands, columns["items"])
+    names = table.column(*first, *second)
+    blank = (names.labels[0] < 0).reshape(-1, len(table))
+    # A side may have fewer members than columns.
+    empty = np.repeat(
+        [blank[: len(first)].all(0), blank[len(first) :].all(0)], [len(first), len(second)], 0
+    )
+    index = np.flatnonzero(~blank | empty)
+    gaps = Gaps(Rows(table, index, columns["sides"], (len(first), len(second))), drop_missing)
+    gaps.add(names, blank.ravel()[index])
     return gaps, names
+
+
+def sides_of(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Each slot's match, whether it is on the second side, and with teams that side's number."""
+    member, owner = np.divmod(rows.index, len(rows.table))
+    second = member >= rows.members[0]
+    return owner, second, None if rows.members == (1, 1) else 2 * owner + second
 
 
 def _two(name: str, columns: Sequence[str]) -> tuple[str, str]:
@@ -115,17 +140,28 @@ def _two(name: str, columns: Sequence[str]) -> tuple[str, str]:
     return columns[0], columns[1]
 
 
-def _named_lead(column: Column, names: Column, draw_labels: Sequence[str]) -> np.ndarray:
+def _named_lead(
+    column: Column,
+    names: Column,
+    members: tuple[int, int],
+    headers: Sequence[str],
+    draw_labels: Sequence[str],
+) -> np.ndarray:
     """1 where the first side won, -1 where the second did, 0 for a draw and NaN where empty."""
     codes, texts = column.labels
-    first, second = names.labels[0].reshape(2, -1)
+    lineups = np.split(names.labels[0].reshape(sum(members), -1), members[:1])
+    first, second = (each.max(0) for each in lineups)
     position = {label: at for at, label in enumerate(names.labels[1])}
     named = np.array([position.get(text, -2) for text in texts] + [-2])[codes]
-    by_name = np.where(named == first, 1, np.where(named == second, -1, np.nan))
+    by_name = np.select([(named == each).any(0) for each in lineups], [1, -1], np.nan)
 
     draw_labels = [draw_labels] if isinstance(draw_labels, str) else draw_labels
     words = {tidy(label).casefold(): 0 for label in draw_labels}
-    words |= {name.casefold(): lead for name, lead in zip(names.names, (1, -1), strict=True)}
+    leads = [*np.repeat([1, -1], members), 1, -1]
+    words |= {
+        tidy(name).casefold(): lead
+        for name, lead in zip([*names.names, *headers], leads, strict=True)
+    }
     by_word = np.array([words.get(text.casefold(), np.nan) for text in texts] + [np.nan])[codes]
     # A column's name in another letter case yields to an item's exact name.
     exact = np.array(

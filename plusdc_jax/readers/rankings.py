@@ -11,6 +11,7 @@ from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.slots import Columns
 from plusdc_jax.errors import InputError, counted, warn
 from plusdc_jax.readers.assembly import Gaps, from_table
+from plusdc_jax.readers.groups import check_one_place, team_sides
 from plusdc_jax.readers.outcomes import read_places, read_scores
 from plusdc_jax.tables.sources import read_table
 from plusdc_jax.tables.table import Column, Rows
@@ -31,6 +32,7 @@ def read_rankings(
     ties: str | None = None,
     drop_missing: bool = False,
     encoding: str | None = None,
+    team: str | None = None,
 ) -> Comparisons:
     """Read a table with one row for each item in each comparison.
 
@@ -44,13 +46,15 @@ def read_rankings(
             A blank is unranked, with a warning, unless `drop_missing` drops its row.
         best: with `score`, whether the "highest" or the "lowest" wins.
         winner: in place of `rank`, a column that marks or names the winner.
-        covariates: a formula, such as "log(weight) + draw".
+        covariates: a formula, such as "log(weight) + draw + (1|jockey)".
         weights: the column that says how many times each comparison counts.
         weight_kind: whether the weights are "counts" of comparisons or "sampling" weights.
         ties: "efron", "breslow", "first" (row order) or "split" (a tied group shares one win).
+            Or a model: "davidson", or "exact" for ties from coarse recording.
             By default Efron's rule, except that a tied group which closes a ranking is unranked.
         drop_missing: drop the rows that lack a value, where otherwise they are an error.
         encoding: of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+        team: a column. The rows of a comparison that share its value are one side.
 
     >>> table = {"race": [1, 1, 1], "horse": ["A", "B", "C"], "place": ["2nd", "1st", "DNF"]}
     >>> data = read_rankings(table, comparison="race", item="horse", rank="place")
@@ -67,13 +71,16 @@ def read_rankings(
         )
     keys = list(comparison) if isinstance(comparison, list | tuple) else [cast(str, comparison)]
     columns: Columns = {"comparison": keys, "item": item}
+    if team is not None:
+        columns["team"] = team
     gaps, owner, ids, items, labels = read_slots(
         source, columns, drop_missing, encoding, outcomes[0], winner is not None
     )
     column = gaps.rows.table.column(outcomes[0])
     notes: tuple[str, ...] = ()
     if winner is not None:
-        places = np.where(_winners(column, owner, items, labels), 1, np.nan)
+        named = (items, labels) if team is None else gaps.rows.column(team).labels
+        places = np.where(_winners(column, owner, *named), 1, np.nan)
     elif score is not None:
         places, blank, notes = read_scores(column, best, owner)
         if drop_missing:
@@ -82,10 +89,22 @@ def read_rankings(
             notes += (_ranked_last(column, blank),)
     else:
         places, notes = read_places(column, owner)
+    side = None
+    if team is not None:
+        side = team_sides(gaps.rows.column(team), owner)
+        check_one_place(column, side, places, ~gaps.table_rows)
     for note in notes:
         warn(note)
     data = from_table(
-        gaps, (owner, items, places), (ids, labels), columns, covariates, weights, ties, weight_kind
+        gaps,
+        (owner, items, places),
+        (ids, labels),
+        columns,
+        covariates,
+        weights,
+        ties,
+        weight_kind,
+        side,
     )
     return data.replace(notes=notes + data.notes)
 
@@ -108,8 +127,7 @@ def read_slots(
     )
     gaps = Gaps(Rows(table, np.arange(len(table))), drop_missing)
     parts = [table.column(name) for name in text]
-    for part in parts:
-        gaps.add(part, part.labels[0] < 0)
+    gaps.add_labels([*text, *([columns["team"]] if "team" in columns else [])])
     owner, ids = parts[0].labels[0], np.array([*parts[0].labels[1], ""], object)
     for part in parts[1:-1]:
         codes, texts = part.labels[0], np.array([*part.labels[1], ""], object)

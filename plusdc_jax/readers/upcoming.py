@@ -7,10 +7,13 @@ from plusdc_jax.data.arrays import lineups
 from plusdc_jax.data.cleaning import assemble, check_rankings
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.slots import Columns
+from plusdc_jax.data.timing import alike, times_of
 from plusdc_jax.errors import InputError, listed
 from plusdc_jax.readers.assembly import Gaps
-from plusdc_jax.readers.matches import read_sides
+from plusdc_jax.readers.groups import once_a_side, read_levels, team_sides
+from plusdc_jax.readers.matches import read_sides, sides_of
 from plusdc_jax.readers.rankings import read_slots
+from plusdc_jax.tables.labels import find_name
 
 _DEFAULT_COLUMNS: Columns = {"comparison": ["comparison"], "item": "item"}
 
@@ -23,10 +26,41 @@ def read_upcoming(source: Source, like: Comparisons) -> Comparisons:
         data = lineups(Comparisons, source)[0]
     else:
         data = read_entrants(source, like, {})
+    data = _with_times(_with_sets(_with_covariates(data, like), like), like)
+    return once_a_side(data.replace(terms=like.terms), (like.columns or {}).get("sets", {}))
 
+
+def _with_sets(data: Comparisons, like: Comparisons) -> Comparisons:
+    if data.rows is None or not like.sets:
+        if missing := like.sets.keys() - data.sets.keys():
+            raise InputError(
+                f"The fit has effects of {listed(missing)}. Pass a table with its columns."
+            )
+        return data.replace(sets={name: data.sets[name] for name in like.sets})
+    variables = (like.columns or {})["sets"]
+    Gaps(data.rows, None).add_labels(each for name in like.sets for each in variables[name])
+    sets = {
+        name: read_levels(data.rows, variables[name], each.labels)
+        for name, each in like.sets.items()
+    }
+    return data.replace(sets=sets)
+
+
+def _with_times(data: Comparisons, like: Comparisons) -> Comparisons:
+    """Without the fit's column of times, the comparisons are taken to be the next ones."""
+    fitted = like.times
+    if fitted is None or data.rows is None or not fitted.column:
+        return data
+    if not find_name(fitted.column, data.rows.table.names):
+        return data
+    times = times_of(data, fitted.column, fitted.period, fitted.order)
+    return data.replace(times=alike(times, fitted))
+
+
+def _with_covariates(data: Comparisons, like: Comparisons) -> Comparisons:
     names, formula, rows = like.covariate_names, like.formula, data.rows
     if not names:
-        return data.with_terms([])
+        return data.replace(covariates=data.covariates[:, :0], formula=None)
     if formula is not None and rows is not None:
         # Even where the data have covariates: theirs were scaled and coded on their own.
         values = formula.read(rows)
@@ -58,14 +92,13 @@ def read_entrants(
     columns["sides"] = fitted.get("sides", {}) | named.get("sides", {})
     if "items" in columns and not named.keys() & _DEFAULT_COLUMNS.keys():
         gaps, names = read_sides(source, columns, None, encoding)
-        table = gaps.rows.table
-        owner, ids = gaps.rows.index % len(table), table.frame.index.to_numpy()
-        items, labels = names.labels
+        (owner, _, side), ids = sides_of(gaps.rows), gaps.rows.table.frame.index.to_numpy()
+        items, labels = gaps.rows.spread(names.labels[0]), names.labels[1]
     else:
         gaps, owner, ids, items, labels = read_slots(source, columns, None, encoding)
-    data, order = assemble(
-        Comparisons, owner, items, np.full(len(items), np.nan), ids, labels, "first"
-    )
-    data = data.replace(rows=gaps.rows.take(order))
+        side = team_sides(gaps.rows.column(columns["team"]), owner) if "team" in columns else None
+    places = np.full(len(items), np.nan) if side is None else side.astype(float)
+    data, order = assemble(Comparisons, owner, items, places, ids, labels, "first")
+    data = data.replace(rows=gaps.rows.take(order), side=None if side is None else side[order])
     check_rankings(data)
     return data

@@ -1,18 +1,16 @@
 """Which comparisons each fold holds out."""
 
-import re
-
 import numpy as np
-import pandas as pd
 
 from plusdc_jax.aliases import Source
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.weights import SPELLED_OUT
 from plusdc_jax.errors import InputError, check_count
+from plusdc_jax.tables.dates import Times
 
 
 def assign(
-    data: Comparisons, folds: int, group: Source, time: Source, seed: int
+    data: Comparisons, folds: int, group: Source, time: Times | None, seed: int
 ) -> tuple[Comparisons, np.ndarray]:
     """The comparisons, and the fold of each, from 1. Forward in time, fold 0 is only trained on.
 
@@ -25,8 +23,7 @@ def assign(
         raise InputError("Give group or time (--group, --time), not both.")
     weights, rng = data.weighting, np.random.default_rng(seed)
     if time is not None:
-        codes, texts = data.groups(time, "time")
-        units, noun = np.unique(_moments(texts), return_inverse=True)[1][codes], "different times"
+        units, noun = np.unique(time.values, return_inverse=True)[1], "different times"
     elif group is not None:
         units, noun = data.groups(group, "group")[0], "groups"
     else:
@@ -59,17 +56,3 @@ def _stretches(sizes: np.ndarray, parts: int) -> np.ndarray:
         nearest = int(np.abs(totals - goal).argmin())
         starts.append(min(max(nearest, starts[-1] + 1), len(sizes) - left + 1))
     return np.searchsorted(starts, np.arange(len(sizes)), side="right") - 1
-
-
-def _moments(texts: list[str]) -> np.ndarray:
-    """Numbers, or dates with the year first: other orders of day and month are ambiguous."""
-    numbers = pd.to_numeric(pd.Series(texts), errors="coerce")
-    if numbers.notna().all():
-        return numbers.to_numpy()
-    dates = pd.to_datetime(pd.Series(texts), format="ISO8601", errors="coerce", utc=True)
-    for text, date in zip(texts, dates, strict=True):
-        if pd.isna(date) or not re.match(r"\d{4}", text):
-            raise InputError(
-                f"time has {text!r}. Write times as numbers, or as dates like 2024-05-27."
-            )
-    return dates.astype("int64").to_numpy()

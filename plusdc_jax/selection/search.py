@@ -3,22 +3,26 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from plusdc_jax.aliases import Source
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.diagnostics.checking import require_comparisons
+from plusdc_jax.direct import covariance
 from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, plain, warn
 from plusdc_jax.estimation.estimate import criteria
 from plusdc_jax.estimation.existence import require_maximum, verdict
-from plusdc_jax.estimation.operations import Situation, require
-from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.models import Model, for_data
+from plusdc_jax.estimation.operations import Situation, require, require_model
+from plusdc_jax.estimation.options import Options, utilities_under
 from plusdc_jax.estimation.routes import Found, Variant
 from plusdc_jax.estimation.solving import route_for, solve
+from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.model.result import Fit
 
 EXHAUSTIVE_TERMS = 8
@@ -37,11 +41,13 @@ class Selection:
     _data: Comparisons
     notes: tuple[str, ...] = ()
     """What the criteria take for granted."""
+    _options: Options = dataclasses.field(default_factory=Options)
 
     @functools.cached_property
     def best(self) -> Fit:
         """The fit of the best model."""
-        return Fit.of(solve(self._data.with_terms(self.models["terms"].iloc[0]), Options()))
+        data = self._data.with_terms(self.models["terms"].iloc[0])
+        return Fit.of(solve(data, for_data(self._options, data)))
 
     def __repr__(self) -> str:
         table = self.models.head(20)
@@ -58,7 +64,17 @@ class Selection:
 
 
 def select(
-    data: Comparisons, *, criterion: str = "bic", search: str = "auto", keep: Sequence[str] = ()
+    data: Comparisons,
+    *,
+    criterion: str = "bic",
+    search: str = "auto",
+    keep: Sequence[str] = (),
+    utilities: str | None = None,
+    sd: Mapping[str, float] | None = None,
+    time: Source = None,
+    drift: float | str | None = None,
+    period: str | None = None,
+    date_order: str | None = None,
 ) -> Selection:
     """Rank subsets of the formula's terms. A term with several columns enters whole.
 
@@ -68,11 +84,17 @@ def select(
         search: "exhaustive"; "stepwise", which starts from none and adds or drops the best term
             until no step helps; or "auto", which is exhaustive up to 8 terms.
         keep: terms that every model has.
+
+    The other options are those of `fit`. A set `(1|col)` is a term, and random effects are
+    integrated out of the criteria.
     """
     check_choice("criterion", criterion, ("bic", "aic"))
     check_choice("search", search, ("auto", "exhaustive", "stepwise"))
     require_comparisons(data)
-    notes = require("select", Situation(data, Options()))
+    options = Options(utilities=utilities_under(utilities, drift), sd=sd or {}, drift=drift)
+    data = timed(data, time, drift, period, date_order)
+    require_model(Situation(data, options))
+    notes = require("select", Situation(data, options))
     smallest = data.with_terms(keep)
     base, open_terms = (
         frozenset(smallest.terms),
@@ -86,10 +108,10 @@ def select(
             f'{len(open_terms)}. Use "stepwise".'
         )
 
-    models = _Models(data, Options(tol=1e-6))
+    models = _Models(data, dataclasses.replace(options, tol=1e-6))
     models.add([base], near=base)
     if models.found[base] is None:
-        require_maximum(smallest, Options())
+        require_maximum(smallest, options)
     if search == "exhaustive":
         choices = (
             itertools.combinations(open_terms, count) for count in range(len(open_terms) + 1)
@@ -108,7 +130,7 @@ def select(
             "why.",
             ConvergenceWarning,
         )
-    return Selection(table, criterion, search, data, notes)
+    return Selection(table, criterion, search, data, notes, options)
 
 
 class _Models:
@@ -116,6 +138,12 @@ class _Models:
 
     def __init__(self, data: Comparisons, options: Options) -> None:
         self.data, self.options, self.route = data, options, route_for(data, options)
+        self.model = Model(data, options)
+        if self.model.components and self.model.n_effects > covariance.DENSE:
+            raise InputError(
+                f"AIC and BIC take up to {covariance.DENSE:,} effects if some are random. Compare "
+                "larger models with cross_validate."
+            )
         self.healthy = verdict(data, options).mle_exists
         """If the full model has a maximum, so has every subset."""
         self.found: dict[Subset, Found | None] = {}
@@ -135,13 +163,27 @@ class _Models:
             if self.healthy or verdict(self.data.with_terms(each), self.options).mle_exists
         ]
         earlier = self.found.get(near)
-        start = earlier.params if earlier else Params(np.zeros(self.data.n_items), None)
-        if viable:
+        start = earlier.params if earlier else Params(np.zeros(self.model.n_effects), None)
+        if self.model.components:
+            self.found |= {each: self._with_own_sds(each) for each in viable}
+        elif viable:
             (u, v), *others = self.route.solve_many(
                 start, lambda at: Variant(free=self._mask(viable[at])), len(viable), verify=False
             )
             for at, each in enumerate(viable):
                 self.found[each] = Found(Params(u[at], v[at]), *(column[at] for column in others))
+
+    def _with_own_sds(self, subset: Subset) -> Found:
+        """With the marginal log-likelihood."""
+        data = self.data.with_terms(subset)
+        fit = solve(data, for_data(self.options, data))
+        facts = Status[fit.status.upper()], fit.iterations, fit.log_marginal_likelihood
+        return Found(fit.params, *map(np.asarray, facts))
+
+    def _parameters(self, subset: Subset) -> int:
+        if self.model.components:
+            return Model(self.data.with_terms(subset), self.options).n_parameters
+        return self.model.n_parameters - int((~self._mask(subset)).sum())
 
     def table(self, criterion: str) -> pd.DataFrame:
         rows = []
@@ -150,7 +192,7 @@ class _Models:
             names = [name for term in terms for name in self.data.terms[term]]
             status = Status(int(solution.status)) if solution else Status.NO_MLE
             value = float(solution.log_likelihood) if solution and not status else np.nan
-            rows.append((terms, names, self.data.n_items - 1 + len(names), str(status), value))
+            rows.append((terms, names, self._parameters(subset), str(status), value))
         table = pd.DataFrame(
             rows, columns=["terms", "covariates", "parameters", "status", "log_likelihood"]
         )

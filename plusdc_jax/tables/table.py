@@ -66,6 +66,11 @@ class Table:
     def where(self, row: int) -> str:
         return self.locate(int(self.frame.index[row % len(self)]))
 
+    def summands(self, text: str) -> list[str]:
+        """The columns in "a1+a2", unless one has just that name."""
+        whole = find_name(text, self.names) or "+" not in str(text)
+        return [text] if whole else [name.strip() for name in text.split("+")]
+
     def position(self, name: object) -> int:
         found = find_name(name, self.names)
         if not found:
@@ -254,11 +259,16 @@ class Column:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rows:
-    """The table row behind each slot. With two sides, rows past the end are the second side's."""
+    """The table row behind each slot. A table of matches is gone through once for each member.
+
+    So rows past its end are the next member's: without teams, the second side's.
+    """
 
     table: Table
     index: np.ndarray
     sides: dict[str, tuple[str, str]] | None = None
+    members: tuple[int, int] = (1, 1)
+    """How many columns name each side."""
 
     def take(self, slots: np.ndarray) -> "Rows":
         return dataclasses.replace(self, index=self.index[slots])
@@ -268,9 +278,10 @@ class Rows:
         if self.sides is not None:
             names = list(self.sides)
             if found := find_name(name, names):
-                return self.table.column(*self.sides[names[found[0]]])
+                return self.table.column(*self._by_member(self.sides[names[found[0]]]))
             if name == "first":
-                return Column(self.table, [name], pd.Series(np.repeat([1, 0], len(self.table))))
+                counts = len(self.table) * np.array(self.members)
+                return Column(self.table, [name], pd.Series(np.repeat([1, 0], counts)))
             if not find_name(name, self.table.names):
                 hint = suggestion(name, [*names, "first", *self.table.names])
                 raise InputError(
@@ -278,6 +289,18 @@ class Rows:
                     "a column for each side is named by sides= (--side NAME=A,B)."
                 )
         return self.table.column(name)
+
+    def _by_member(self, pair: Sequence[str]) -> list[str]:
+        columns = []
+        for text, count in zip(pair, self.members, strict=True):
+            names = self.table.summands(text)
+            if len(names) not in (1, count):
+                raise InputError(
+                    f"{text!r} names {len(names)} columns for a side of {count}. Give one for each "
+                    "member, or one for the side."
+                )
+            columns += names * (count // len(names))
+        return columns
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         return np.take(values, self.index, mode="wrap")

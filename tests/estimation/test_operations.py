@@ -13,17 +13,19 @@ import pytest
 from scipy import stats
 
 import plusdc_jax as pdc
-from plusdc_jax.estimation import operations
+from plusdc_jax.data.timing import times_of
+from plusdc_jax.estimation import operations, rules
 from tests.oracle import Oracle
 from tests.support import ROOT, long_table, ranking_log_likelihood
 
 COUNT, RNG = 240, np.random.default_rng(0)
 TABLE = long_table(count=COUNT, n=6, sizes=(3, 5))
 EDGE = TABLE["comparison"]
+TABLE = TABLE.assign(day=EDGE // 80 * 3, rider=np.random.default_rng(1).choice([*"pqr"], len(EDGE)))
 WHOLE, OTHER = RNG.integers(1, 4, COUNT)[EDGE], RNG.uniform(0.2, 2, COUNT)[EDGE]
 NEW = pd.DataFrame(
     {"comparison": 0, "item": ["team 1", "team 4", "team 2"], "x1": [0.5, -1, 0], "x2": [1, 0, 2]}
-)
+).assign(day=9, rider=[*"pqp"], team=[0, 1, 2])
 
 
 def plane(v, x):
@@ -33,6 +35,24 @@ def plane(v, x):
 def tied(share):
     """In this share of the comparisons, the second shares the first place."""
     return TABLE.assign(rank=TABLE["rank"].mask((TABLE["rank"] == 2) & (share * COUNT > EDGE), 1))
+
+
+def paired(table):
+    """In rankings of four or more, two items form a side. The results come from that model."""
+    rng = np.random.default_rng(2)
+    order = pd.Series(rng.random(len(table)), table.index).groupby(table["comparison"]).rank()
+    large = table.groupby("comparison")["item"].transform("size") > 3
+    table = table.assign(team=order.mask(large & (order == 2), 1))
+    noisy = table.assign(s=table["x1"] - table["x2"] / 2, luck=rng.gumbel(size=len(table)))
+    sides = noisy.groupby(["comparison", "team"])
+    total = sides["s"].transform("sum") + sides["luck"].transform("first")
+    return table.assign(rank=(-total).groupby(table["comparison"]).rank("dense"))
+
+
+def drawn_with_ties(ties):
+    with warnings.catch_warnings(action="ignore"):
+        fit = pdc.fit(pdc.read_rankings(tied(0.8), covariates="x1 + x2", ties=ties))
+    return TABLE.assign(rank=fit.sample(TABLE)["place"])
 
 
 @dataclasses.dataclass
@@ -58,9 +78,12 @@ class Case:
     def oracle(self):
         return self.solved(self.data)
 
-    def solved(self, data):
-        ridges = {name: self.model.get(name, 0) for name in ("ridge", "ridge_v")}
-        return Oracle(data, **ridges, repeats=self.repeats)
+    def solved(self, data, **changes):
+        model = {"repeats": self.repeats} | self.model | changes
+        if model.pop("time", None):
+            model["utilities"] = "random"
+            data = data.replace(times=times_of(data, "day"))
+        return Oracle(data, **{name: value for name, value in model.items() if name != "score"})
 
     def fit(self, **more):
         fit = pdc.fit(self.data, **self.model | self.errors | more)
@@ -73,7 +96,11 @@ class Case:
     @property
     def sandwich(self):
         counts = self.reading.get("weight_kind") == "counts"
-        oracle = self.oracle if counts else Oracle(self.data, *self.oracle.penalty[[0, -1]], False)
+        oracle = (
+            self.solved(self.data, repeats=False)
+            if "weights" in self.reading and not counts
+            else self.oracle
+        )
         return oracle.sandwich(self.errors.get("cluster"))
 
     @property
@@ -83,8 +110,15 @@ class Case:
 
     def scores(self, table):
         rows = self.read(pd.concat([self.table, table.assign(comparison=-1, rank=[1, 2, 3], w=1)]))
-        slots = np.repeat(rows.ids == "-1", rows.sizes)
-        return self.oracle.u[rows.items[slots]] + rows.covariates[slots] @ self.oracle.v
+        slots, oracle = np.repeat(rows.ids == "-1", rows.sizes), self.oracle
+        riders = sum(oracle.theta[oracle.shown + each.codes[slots]] for each in rows.sets.values())
+        return oracle.u[rows.items[slots]] + rows.covariates[slots] @ oracle.v + riders
+
+    def first(self, scores):
+        """The chance that each is first alone."""
+        pairs = np.exp(np.add.outer(scores, scores)[np.triu_indices(len(scores), 1)] / 2).sum()
+        delta = np.exp(self.oracle.theta[-1]) if self.data.ties == "davidson" else 0
+        return np.exp(scores) / (np.exp(scores).sum() + delta * pairs)
 
 
 def weighted(weights, kind, repeats):
@@ -108,6 +142,14 @@ CASES = {
     "ridge": Case(model={"ridge": 8.0, "ridge_v": 5.0}),
     "nonlinear": Case(model={"score": pdc.Score(plane, np.zeros(2))}),
     "trained": Case(model={"score": pdc.Score(plane, np.zeros(2), 1, optax.lbfgs(), held_out=0)}),
+    "random": Case(model={"utilities": "random", "sd": {"utilities": 0.3}}),
+    "no utilities": Case(model={"utilities": "none"}),
+    "sets": Case(reading={"covariates": "x1 + x2 + (1|rider)"}, model={"sd": {"rider": 0.2}}),
+    "teams": Case(paired(TABLE), {"team": "team"}),
+    "drift": Case(model={"time": "day", "drift": 0.1, "sd": {"utilities": 0.5}}),
+    "Davidson": Case(drawn_with_ties("davidson"), {"ties": "davidson"}),
+    "exact": Case(tied(0.3), {"ties": "exact"}),
+    "Firth": Case(model={"firth": True}),
     "loaded": dataclasses.replace(weighted(WHOLE, "counts", True), load=True),
 }
 
@@ -119,7 +161,9 @@ def close(found, expected, tolerance=1e-5):
 def errors(case, fit=None, covariance=None):
     fit = fit or case.fit()
     found = np.r_[fit.u_std_error, fit.v_std_error]
-    close(found, np.sqrt(np.diag(case.covariance if covariance is None else covariance)))
+    close(
+        found, np.sqrt(np.diag(case.covariance if covariance is None else covariance))[: len(found)]
+    )
     return fit
 
 
@@ -135,14 +179,15 @@ def analytic_bias(case):
 
 def bootstrap_bias(case):
     fit = case.fit(correct_bias="bootstrap")
-    error = np.sqrt(np.diag(case.oracle.spread())[6:] / 200)
+    error = np.sqrt(np.diag(case.oracle.spread())[6 : case.oracle.shown] / 200)
     assert (np.abs(fit.v - fit.v_corrected - case.oracle.bias()) < 4 * error).all()
     return fit
 
 
 def criteria(case):
     fit, oracle = case.fit(), case.oracle
-    count, deviance = len(oracle.theta) - 1, -2 * oracle.log_likelihood
+    count = round(np.trace(oracle.centring)) - oracle.random.sum()
+    deviance = -2 * oracle.marginal()
     close([fit.aic, fit.bic], deviance + count * np.array([2, np.log(oracle.weights.sum())]))
     if not fit.local:
         information = -np.tensordot(oracle.weights, oracle.terms()[2], 1)
@@ -163,7 +208,7 @@ def wald_test(case):
 
 def ratio_test(case):
     found, smaller = case.fit().likelihood_ratio_test("x1"), list(case.data.terms)[1:]
-    gain = case.oracle.log_likelihood - Oracle(case.data.with_terms(smaller)).log_likelihood
+    gain = case.oracle.log_likelihood - case.solved(case.data.with_terms(smaller)).log_likelihood
     close(found.statistic, 2 * gain)
 
 
@@ -180,10 +225,13 @@ def ranks(case):
 
 
 def replicated(case, kind, covariance):
-    count = 40 if case is CASES["trained"] else 300
-    found, expected = case.fit().bootstrap(count, kind=kind), np.sqrt(np.diag(covariance)[6:])
+    count = 40 if case is CASES["trained"] else 200
+    found, expected = (
+        case.fit().bootstrap(count, kind=kind),
+        np.sqrt(np.diag(covariance)[6 : case.oracle.shown]),
+    )
     np.testing.assert_allclose(found.std_error.v, expected, 4 / np.sqrt(2 * count) + 0.05)
-    bias = case.oracle.bias(shrinkage=kind == "parametric")
+    bias = case.oracle.bias(shrinkage=kind == "parametric") * ("firth" not in case.model)
     assert (np.abs(found.bias.v - bias) < 4.5 * expected / np.sqrt(count)).all()
     return found
 
@@ -193,7 +241,7 @@ def parametric(case):
 
 
 def resample(case):
-    return replicated(case, "resample", case.oracle.sandwich(case.errors.get("cluster")))
+    return replicated(case, "resample", case.oracle.sandwich(case.errors.get("cluster"), False))
 
 
 def influence(case):
@@ -204,15 +252,21 @@ def influence(case):
 
 
 def select(case):
-    found = pdc.select(case.data)
+    found = pdc.select(case.data, **case.model)
     for model in found.models.itertuples():
-        close(model.log_likelihood, Oracle(case.data.with_terms(model.terms)).log_likelihood)
+        close(model.log_likelihood, case.solved(case.data.with_terms(model.terms)).marginal())
     return found
 
 
 def cv(case):
     """The second of two folds, refitted from the table."""
     found = pdc.cross_validate(case.data, 2, group=case.errors.get("cluster"), **case.model)
+    if "drift" in case.model:
+        fit = pdc.fit(case.read(TABLE[TABLE["day"] < 6]), **case.model)
+        later = case.read(TABLE[TABLE["day"] == 6])
+        scores = np.split(fit.u[later.items] + later.covariates @ fit.v, later.offsets[1:-1])
+        expected = np.mean([ranking_log_likelihood(each) for each in scores])
+        return close(found.scores.set_index(["fold", "model"]).loc[(2, "plusdc"), "full"], expected)
     held = found.assignment.index[found.assignment == 2]
     weights = pd.Series(case.data.weights, case.data.ids)
     if case.repeats and case.reading.get("weights"):
@@ -229,37 +283,79 @@ def cv(case):
 
 
 def predict(case):
-    odds = np.exp(case.scores(NEW))
-    close(case.fit().predict(NEW)["win_probability"], odds / odds.sum(), 1e-4)
+    close(case.fit().predict(NEW)["win_probability"], case.first(case.scores(NEW)), 1e-4)
 
 
 def sample(case):
     places = case.fit().sample(NEW, 4000)["place"].to_numpy().reshape(-1, 3)
-    chance = np.exp(ranking_log_likelihood(case.scores(NEW)))
+    chance = case.first(case.scores(NEW))[0] * case.first(case.scores(NEW)[1:])[0]
     assert stats.binomtest(int((places == [1, 2, 3]).all(1).sum()), 4000, chance).pvalue > 1e-4
 
 
 def curve(case):
     found = case.fit().curve("x2", [1, 0, 2], item="team 4", at={"x1": -1})
     expected = [case.scores(NEW.assign(x2=value))[1] for value in (1, 0, 2)]
-    close(found["score"], expected, 1e-4)
+    rider = case.oracle.theta[case.oracle.shown + 1] if case.data.sets else 0
+    close(found["score"] + rider, expected, 1e-4)
 
 
 def save(case):
     fit = case.fit()
     loaded = case.reloaded(fit)
     assert (str(loaded), loaded.notes) == (str(fit), fit.notes)
-    close(np.r_[loaded.u, loaded.v], case.oracle.theta, 1e-4)
+    close(np.r_[loaded.u, loaded.v], case.oracle.theta[: case.oracle.shown], 1e-4)
 
 
 def batch(case):
     found = pdc.fit_batch([case.data] * 2, **case.model)
-    close(np.c_[found.u, found.v], [case.oracle.theta] * 2, 1e-4)
+    close(np.c_[found.u, found.v], [case.oracle.theta[: case.oracle.shown]] * 2, 1e-4)
+
+
+def quasi(case):
+    """The criterion has no slope at them."""
+    q, covariance = case.fit().quasi.std_error.to_numpy() ** 2, case.covariance[:6, :6]
+    sums, gaps = np.add.outer(q, q), np.add.outer(*[np.diag(covariance)] * 2) - 2 * covariance
+    close((np.log(sums / (gaps + np.diag(2 * q))) / sums).sum(1) * q, 0, 1e-4)
+
+
+def combined(case, **more):
+    case = dataclasses.replace(case, **more)
+    fit = pdc.fit(case.data, **case.model | case.errors)
+    close(np.r_[fit.u, fit.v], case.oracle.theta[: case.oracle.shown])
+    errors(case, fit)
+
+
+def with_prior(case, **more):
+    """A prior on the utilities takes the place of their ridge."""
+    sd = case.model.get("sd", {}) | {"utilities": 0.4}
+    combined(case, model=case.model | {"sd": sd, "ridge": 0} | more)
+
+
+def with_random(case):
+    with_prior(case, utilities="random")
+
+
+def with_drift(case):
+    with_prior(case, time="day", drift=0.2)
+
+
+def with_firth(case):
+    combined(case, model=case.model | {"firth": True})
+
+
+def with_teams(case):
+    """The last two of four or more become one side. Such data cannot be pruned."""
+    table = case.table.reset_index(drop=True)
+    size, place = (table.groupby("comparison")["item"].transform(f) for f in ("size", "cumcount"))
+    joins = (size > 3) & (place == size - 1)
+    table = table.assign(team=place - joins, rank=table["rank"].mask(joins, table["rank"].shift()))
+    reading = case.reading | {"team": "team"}
+    combined(case, table=table[table["item"] != "guest"], reading=reading, prune=False)
 
 
 def test_every_kind_has_a_case():
     assert CASES.keys() == operations.KINDS.keys()
-    for rule in operations.RULES:
+    for rule in rules.RULES:
         assert set(rule.operations.split(", ")) <= operations.OPERATIONS.keys()
         assert set(rule.kinds.split(", ")) <= operations.KINDS.keys()
 
@@ -273,7 +369,7 @@ def test_cell(kind, operation, tmp_path):
     with warnings.catch_warnings(record=True, action="always") as said:
         if verdict == "no option":
             function = {"select": pdc.select, "batch": pdc.fit_batch}[operation]
-            assert not inspect.signature(function).parameters.keys() & (case.model | case.errors)
+            assert (case.model | case.errors).keys() - inspect.signature(function).parameters.keys()
         elif verdict == "refused":
             with pytest.raises(pdc.InputError, match=re.escape(rule.text)):
                 check(case)

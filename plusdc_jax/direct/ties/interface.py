@@ -20,11 +20,12 @@ class Outcomes(NamedTuple):
 class Local(Protocol):
     """The unweighted log-likelihood of B rankings, to second order in their L inputs.
 
-    The inputs are the rows' scores, or for pairs the first's lead alone.
+    The inputs are the rows' scores, or for pairs the first's lead alone; and then the tie model's
+    parameters.
     """
 
     terms: np.ndarray
-    """[L, B]: the log-likelihood, by the row that it belongs to."""
+    """The log-likelihood, by the row that it belongs to."""
     slopes: np.ndarray
     """[L, B]"""
 
@@ -42,5 +43,17 @@ Kernel = Callable[[np.ndarray], Local]
 
 
 class TieModel(Protocol):
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The sizes of tie that have a parameter."""
+
     def kernel(self, outcomes: Outcomes) -> Kernel:
         """The likelihood of these outcomes, as a function of the inputs."""
+
+    def draw(
+        self, rng: np.random.Generator, scores: np.ndarray, tied: np.ndarray, parameters: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """New outcomes of B rankings of one size, from their scores and tied places, [M, B].
+
+        Returns the rows in their new order, and which places share the one before them.
+        """

@@ -15,6 +15,13 @@ _FAR = 600
 @dataclasses.dataclass(frozen=True)
 class Rule:
     name: str
+    sizes: tuple[int, ...] = ()
+
+    def draw(
+        self, rng: np.random.Generator, scores: np.ndarray, tied: np.ndarray, parameters: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A rule is no model of ties, so none are drawn."""
+        return np.argsort(-scores - rng.gumbel(size=scores.shape), 0), np.zeros_like(tied)
 
     def kernel(self, outcomes: Outcomes) -> Kernel:
         wins = outcomes.chosen.astype(float)
@@ -24,7 +31,7 @@ class Rule:
         if len(wins) == 2:
             return functools.partial(Duels, wins if groups else None, self.name == "efron")
         if groups is None:
-            return functools.partial(Stages, outcomes.real, wins)
+            return functools.partial(_untied, outcomes.real, wins)
         gone = (groups.place - groups.start) / groups.size * (self.name == "efron")
         return functools.partial(_TiedStages, outcomes.real, wins, groups, gone)
 
@@ -52,29 +59,33 @@ class Duels:
 
 
 class Stages:
-    """Rankings with no ties."""
+    """A log-likelihood with the slopes `wins` in the scores, and `-stakes` in their totals."""
 
-    def __init__(self, real: np.ndarray, wins: np.ndarray, scores: np.ndarray) -> None:
-        self.totals = totals = Totals(scores, real)
-        self.settle(wins, wins, wins * (totals.scores - totals.logs))
-
-    def settle(self, wins: np.ndarray, stakes: np.ndarray, terms: np.ndarray) -> None:
-        """`stakes` and `wins` are the slopes of the log-likelihood in the totals and the scores."""
-        self.stakes, self.terms = stakes, terms
-        self.expected = self.totals.chances * self.totals.reaching(stakes.copy())
+    def __init__(
+        self, totals: Totals, wins: np.ndarray, stakes: np.ndarray, terms: np.ndarray
+    ) -> None:
+        self.totals, self.stakes, self.terms = totals, stakes, terms
+        self.expected = totals.chances * totals.reaching(stakes.copy())
         self.slopes = wins - self.expected
 
     def times(self, moves: np.ndarray) -> np.ndarray:
-        means = self.totals.means(moves)
-        change = self.change_of_stakes(means) - self.stakes * means
-        return self.expected * moves + self.totals.chances * self.totals.reaching(change)
+        return self.response(moves, self.totals.means(moves), 0.0)
 
-    def change_of_stakes(self, means: np.ndarray) -> np.ndarray | float:
-        return 0.0
+    def response(
+        self, moves: np.ndarray, means: np.ndarray, change: np.ndarray | float
+    ) -> np.ndarray:
+        """How `expected` moves with the scores, their totals and the stakes."""
+        reaching = self.totals.reaching(change - self.stakes * means)
+        return self.expected * moves + self.totals.chances * reaching
 
     def diagonal(self) -> np.ndarray:
         squares = self.totals.chances**2 * self.totals.reaching(self.stakes.copy(), 2)
         return np.maximum(self.expected - squares, 0)
+
+
+def _untied(real: np.ndarray, wins: np.ndarray, scores: np.ndarray) -> Stages:
+    totals = Totals(scores, real)
+    return Stages(totals, wins, wins, wins * (totals.scores - totals.logs))
 
 
 class _TiedStages(Stages):
@@ -88,14 +99,15 @@ class _TiedStages(Stages):
         gone: np.ndarray,
         scores: np.ndarray,
     ) -> None:
-        self.totals = totals = Totals(scores, real)
+        totals = Totals(scores, real)
         whole = groups.at_start(totals.logs)
         below = gone * np.exp(groups.at_stop(totals.logs) - whole) * (groups.stop < len(real))
         share = below / (1 - gone + below)
         self._groups, self._sway = groups, wins * share * (1 - share)
         terms = wins * (totals.scores - whole - np.log(1 - gone + below))
-        self.settle(wins, groups.placed(wins * (1 - share), wins * share), terms)
+        super().__init__(totals, wins, groups.placed(wins * (1 - share), wins * share), terms)
 
-    def change_of_stakes(self, means: np.ndarray) -> np.ndarray:
+    def times(self, moves: np.ndarray) -> np.ndarray:
+        means = self.totals.means(moves)
         shift = self._sway * (self._groups.at_stop(means) - self._groups.at_start(means))
-        return self._groups.placed(-shift, shift)
+        return self.response(moves, means, self._groups.placed(-shift, shift))

@@ -1,0 +1,44 @@
+"""Where a fit starts: at zero, at given values, or at an earlier fit of other data."""
+
+import numpy as np
+
+from plusdc_jax.core.params import Params
+from plusdc_jax.errors import InputError
+from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.models import Model
+
+
+def start_of(model: Model, init: Estimate | Params | None) -> Params:
+    """All the effects, and v or else None."""
+    if init is None:
+        return Params(np.zeros(model.n_effects), None)
+    if isinstance(init, Estimate):
+        return _carried_over(model, init)
+    n, d = model.data.n_items, len(model.v_at)
+    if not isinstance(init, tuple) or len(init) != 2:
+        raise InputError("init must be an earlier Fit, or core.Params(u, v).")
+    u, v = np.zeros(n) if init[0] is None else np.asarray(init[0], float), init[1]
+    if u.shape != (n,) or (model.options.score is None and v is not None and np.shape(v) != (d,)):
+        raise InputError(
+            f"init must have u of shape [{n}], in the order of data.labels, and v of shape [{d}]."
+        )
+    u = u[model.paths.items] if model.paths else u[: model.n_utilities]
+    return Params(np.pad(u, (0, model.n_effects - len(u))), v)
+
+
+def _carried_over(model: Model, earlier: Estimate) -> Params:
+    """Items, levels and covariates are matched by name. New ones start at zero."""
+    data, effects = model.data, np.zeros(model.n_effects)
+    items, times = earlier.data.find(data.labels), None
+    if model.paths:
+        items, times = items[model.paths.items], model.paths.times
+    effects[: model.n_utilities] = earlier.utilities_of(items, times)[: model.n_utilities]
+    for name, at in model.sets_at.items():
+        effects[at] = np.nan_to_num(earlier.effects_of(name, data.sets[name].labels))
+    effects[model.ties_at] = [earlier.log_delta.get(size, 0) for size in model.ties.sizes]
+    score, before = model.options.score, earlier.options.score
+    if score or before:
+        same = score and before and score.function is before.function
+        return Params(effects, earlier.v if same else None)
+    values = dict(zip(earlier.data.covariate_names, earlier.v, strict=True))
+    return Params(effects, np.array([values.get(name, 0.0) for name in data.covariate_names]))
