@@ -115,7 +115,7 @@ OPERATIONS = {
     "save": "`save`, `load`",
     "batch": "`fit_batch`",
     "quasi": "`quasi`",
-    "with random": '`utilities="random"` or `"none"`, or a set of effects',
+    "with random": '`utilities="random"`, or a set of effects',
     "with teams": "sides of several members",
     "with drift": "`drift=`",
     "with Firth": "`firth=True`",
@@ -144,12 +144,12 @@ def require_model(situation: Situation) -> None:
     if is_plain(data, options):
         return
     check_sds(data, options)
-    if options.score is not None and data.ties in MODELS:
+    if options.score is not None:
         raise InputError(LINEAR_ONLY)
     if options.method != "accelerated":
         raise InputError('method="am" fits only the paper\'s own model. Leave it out.')
     parts = {
-        "with random": options.utilities != "fixed" or data.sets,
+        "with random": options.utilities == "random" or data.sets,
         "with teams": data.side is not None,
         "with drift": options.drift is not None,
         "with Firth": options.firth,

@@ -21,6 +21,7 @@ class Rule(NamedTuple):
 _STATE = "State their kind with weight_kind= (--weight-kind counts|sampling)."
 _DRAWN = "parametric, bootstrap bias"
 _RANDOM = "random, sets, drift"
+_ONE_PENALTY = "Firth's penalty takes the place of a prior or a ridge. Use one or the other."
 LINEAR_ONLY = (
     "A nonlinear score goes with fixed utilities, one a side, and a rule for ties. For a curve in "
     "this model, put bs(), poly() or gaussian() in the formula."
@@ -45,18 +46,14 @@ RULES = (
         "nonlinear, trained",
         LINEAR_ONLY,
     ),
+    Rule("refused", "with Firth", f"{_RANDOM}, ridge", _ONE_PENALTY),
+    Rule("refused", "with random, with drift", "Firth", _ONE_PENALTY),
     Rule(
         "refused",
         "with Firth",
-        f"{_RANDOM}, ridge, exact",
-        "Firth's penalty takes the place of a prior or a ridge, and needs an information that does "
-        "not vanish with the outcome, as under exact ties it may. Use one or the other.",
-    ),
-    Rule(
-        "refused",
-        "with random, with drift",
-        "Firth",
-        "Firth's penalty is for fixed effects. Leave it out.",
+        "exact",
+        "Firth's penalty needs an information that does not vanish with the outcome, as under "
+        'exact ties it may. Use utilities="random" (--utilities random).',
     ),
     Rule(
         "refused",

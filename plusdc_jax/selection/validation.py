@@ -83,8 +83,9 @@ def cross_validate(
 ) -> CrossValidation:
     """Score the model on held-out comparisons, beside plain Plackett–Luce and any baseline.
 
-    With nothing to hold the utilities, each training part is pruned to its largest strongly connected part, and the
-    items that go count as unseen. A fold that still has no estimate is left out for all models.
+    If nothing holds the utilities, each training part is pruned to its largest strongly connected
+    part, and the items that go count as unseen. A fold that still has no estimate is left out for
+    all models.
 
     Args:
         data: the comparisons.

@@ -344,10 +344,10 @@ def with_firth(case):
 
 
 def with_teams(case):
-    """The last two of four or more become one side. Such data cannot be pruned."""
+    """Two neighbours among four or more become one side. Such data cannot be pruned."""
     table = case.table.reset_index(drop=True)
     size, place = (table.groupby("comparison")["item"].transform(f) for f in ("size", "cumcount"))
-    joins = (size > 3) & (place == size - 1)
+    joins = (size > 3) & (place == 1 + table["comparison"] % (size - 1))
     table = table.assign(team=place - joins, rank=table["rank"].mask(joins, table["rank"].shift()))
     reading = case.reading | {"team": "team"}
     combined(case, table=table[table["item"] != "guest"], reading=reading, prune=False)

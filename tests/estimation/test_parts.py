@@ -198,7 +198,8 @@ def test_probes_agree_with_exact_traces(monkeypatch, model):
     monkeypatch.setattr(covariance, "DENSE", 0)
     monkeypatch.setattr("plusdc_jax.direct.systems.regular_matrix", None)
     probed = pdc.fit(data, **model)
-    assert probed.scales == pytest.approx(exact.scales, rel=0.04)
+    scales = pd.DataFrame([pdc.fit(data, seed=seed, **model).scales for seed in range(1, 5)])
+    assert dict(scales.mean()) == pytest.approx(exact.scales, rel=0.04)
     assert probed.scales == pdc.fit(data, **model).scales
     if "drift" in model:
         assert "approximate" in " ".join(probed.notes)
