@@ -14,6 +14,9 @@ from plusdc_jax.aliases import PyTree
 
 TIE_RULES = ("efron", "breslow", "split", "first")
 
+CACHED_SLOTS = 2**14
+"""The most slots in a tile that stays in a CPU's cache."""
+
 _SAMPLE = 3
 """The tiles that a sample takes from each bucket."""
 
@@ -173,22 +176,37 @@ class Edges:
 
 def tile_width(size: int) -> int:
     """Edges in a tile: few enough for a CPU's cache, or many enough to fill an accelerator."""
-    slots = 2**14 if jax.default_backend() == "cpu" else 2**22
+    slots = CACHED_SLOTS if jax.default_backend() == "cpu" else 2**22
     return max(64, 2 ** (slots // size).bit_length() // 2)
 
 
 def tile_at(bucket: Tile, index: ArrayLike) -> Tile:
-    return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False), bucket)
+    def take(array: Array) -> Array:
+        return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+    return jax.tree.map(take, bucket)
 
 
 def tiles_in_use(edges: Edges) -> tuple[ArrayLike, ...]:
-    """For each bucket, how many of its tiles hold comparisons."""
-    return edges.filled or tuple(len(bucket.items) for bucket in edges.buckets)
+    """For each bucket, how many of its tiles hold comparisons.
+
+    A lone tile counts as a constant: on an accelerator, a loop whose length is a value waits for
+    the host at each turn.
+    """
+    room = [len(bucket.items) for bucket in edges.buckets]
+    pairs = zip(room, edges.filled or room, strict=True)
+    return tuple(1 if tiles == 1 else filled for tiles, filled in pairs)
 
 
-def fold_tiles(step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges) -> Carry:
-    """Pass `carry` through `step` for every tile in use."""
-    for bucket, count in zip(edges.buckets, tiles_in_use(edges), strict=True):
+def fold_tiles(
+    step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges, enabled: Array | None = None
+) -> Carry:
+    """Pass `carry` through `step` for every tile in use; or for none, if `enabled` is false.
+
+    Unlike a `cond`, that saves the work under `vmap` too.
+    """
+    for bucket, used in zip(edges.buckets, tiles_in_use(edges), strict=True):
+        count = used if enabled is None else jnp.where(enabled, used, 0)
 
         def visit(index: Array, carry: Carry, bucket: Tile = bucket) -> Carry:
             return step(carry, tile_at(bucket, index))
@@ -206,16 +224,16 @@ def fold_sample(
     step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges, sample: ArrayLike
 ) -> Carry:
     """`fold_tiles`; or where `sample` is true, a few evenly spaced tiles, weighted up to all."""
-    for bucket, count in zip(edges.buckets, map(jnp.int32, tiles_in_use(edges)), strict=True):
+    for bucket, count in zip(edges.buckets, tiles_in_use(edges), strict=True):
         few = len(bucket.items) <= _SAMPLE
         used = count if few else jnp.where(sample, jnp.minimum(count, _SAMPLE), count)
-        stride = count.astype(edges.dtype) / used.astype(edges.dtype)
+        stride = jnp.asarray(count, edges.dtype) / jnp.asarray(used, edges.dtype)
 
         def visit(index: Array, carry: Carry, bucket: Tile = bucket, by: Array = stride) -> Carry:
-            tile = tile_at(bucket, ((index.astype(by.dtype) + 0.5) * by).astype(jnp.int32))
+            tile = tile_at(bucket, ((jnp.asarray(index, by.dtype) + 0.5) * by).astype(jnp.int32))
             return step(carry, tile.replace(weights=by * tile.weights))
 
-        carry = lax.fori_loop(jnp.int32(0), used, visit, carry)
+        carry = lax.fori_loop(0, used, visit, carry)
     return carry
 
 

@@ -121,10 +121,17 @@ class Objective:
 
     def evaluate(self, params: Params) -> Point:
         """Value and gradient, in one pass over the data."""
+        return self.held(fold_tiles(self.add_tile, self.without_data(params), self.edges))
+
+    def without_data(self, params: Params) -> Point:
+        """The penalty's part of the value and gradient."""
         in_v = self.damping * (self.anchor - params.v) - self.ridge_v * params.v
-        start = Point(params, -self.penalty(params), Params(-self.ridge * params.u, in_v))
-        _, value, (in_u, in_v) = fold_tiles(self.add_tile, start, self.edges)
-        return Point(params, value, Params(in_u, jnp.where(self.free, in_v, 0)))
+        return Point(params, -self.penalty(params), Params(-self.ridge * params.u, in_v))
+
+    def held(self, point: Point) -> Point:
+        """With no gradient in the entries of v that are not estimated."""
+        in_u, in_v = point.gradient
+        return point._replace(gradient=Params(in_u, jnp.where(self.free, in_v, 0)))
 
     def wins(self) -> Float[Array, " n"]:
         """The weight of the stages that each item won."""

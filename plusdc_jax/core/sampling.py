@@ -4,39 +4,17 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jax.extend.random import define_prng_impl, threefry_prng_impl
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from plusdc_jax.core.assertions import assert_edges, assert_rankings
 from plusdc_jax.core.compiling import jit
-from plusdc_jax.core.edges import Edges, Tile
+from plusdc_jax.core.edges import Edges, Tile, gather
+from plusdc_jax.core.keys import pinned
 from plusdc_jax.core.likelihood import Objective, ScoreFunction, linear
 from plusdc_jax.core.params import Params
 
 # Up to this size, counting pairwise comparisons is faster than sorting.
 _COUNTED = 24
-
-# JAX reads this option when it lowers a program. Inside a caller's `jit` that is after our
-# functions have returned, so the generator has to carry the option with it.
-_partitionable = jax.threefry_partitionable(True)
-_THREEFRY = define_prng_impl(
-    key_shape=threefry_prng_impl.key_shape,
-    seed=threefry_prng_impl.seed,
-    split=_partitionable(threefry_prng_impl.split),
-    random_bits=_partitionable(threefry_prng_impl.random_bits),
-    fold_in=threefry_prng_impl.fold_in,
-    name="plusdc_threefry2x32",
-    tag="plusdc_fry",
-)
-
-
-def _pinned(key: PRNGKeyArray) -> PRNGKeyArray:
-    """A Threefry key, typed or raw, as one that draws the same under all of JAX's options."""
-    if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        if jax.random.key_impl(key) != "threefry2x32":
-            return key
-        key = jax.random.key_data(key)
-    return jax.random.wrap_key_data(key, impl=_THREEFRY) if key.shape == (2,) else key
 
 
 def _gumbel(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
@@ -54,21 +32,29 @@ def sample_orders(key: PRNGKeyArray, scores: Float[Array, "M B"], real: Array) -
     if size > _COUNTED:
         return jnp.argsort(-noisy, axis=0).astype(jnp.int32)
     slot = jnp.arange(size, dtype=jnp.int32)[:, None]
-    places = sum(
-        jnp.where(slot > j, noisy[j, None] >= noisy, noisy[j, None] > noisy).astype(jnp.int32)
-        for j in range(size)
-    )
-    assert isinstance(places, jax.Array)
-    return jnp.asarray(
-        sum(jnp.where(places[j, None] == slot, jnp.int32(j), 0) for j in range(size))
-    )
+
+    # As loops, or XLA would count again for each number that the order then moves.
+    def count(j: Array, places: Array) -> Array:
+        other = noisy[j][None]
+        return places + jnp.where(slot > j, other >= noisy, other > noisy).astype(jnp.int32)
+
+    def invert(j: Array, order: Array) -> Array:
+        return jnp.where(places[j][None] == slot, j, order)
+
+    first, last, blank = jnp.int32(0), jnp.int32(size), jnp.zeros(scores.shape, jnp.int32)
+    places = jax.lax.fori_loop(first, last, count, blank)
+    return jax.lax.fori_loop(first, last, invert, blank)
 
 
 def reorder(tile: Tile, order: Int[Array, "M B"]) -> Tile:
-    def take(array: Array) -> Array:
-        return jnp.take_along_axis(array, order, 0, mode="promise_in_bounds")
-
-    return tile.replace(items=take(tile.items), covariates=jax.vmap(take)(tile.covariates))
+    # With one index a number, a gather takes a third of the time of `take_along_axis`.
+    slots = order * order.shape[1] + jnp.arange(order.shape[1], dtype=jnp.int32)[None]
+    starts = order.size * jnp.arange(len(tile.covariates), dtype=jnp.int32)[:, None, None]
+    if not 0 < tile.covariates.size < 2**31:
+        covariates = jnp.take_along_axis(tile.covariates, order[None], 1)
+    else:
+        covariates = gather(tile.covariates.ravel(), starts + slots[None])
+    return tile.replace(items=gather(tile.items.ravel(), slots), covariates=covariates)
 
 
 @jit("score")
@@ -85,7 +71,7 @@ def sample(key: PRNGKeyArray, params: Params, edges: Edges, score: ScoreFunction
         scores = objective.scores(objective.start, prepared)
         return reorder(tile, sample_orders(key, scores, tile.items >= 0))
 
-    keys = jax.random.split(_pinned(key), len(edges.buckets))
+    keys = jax.random.split(pinned(key), len(edges.buckets))
     buckets = tuple(
         jax.lax.map(draw, (jax.random.split(key, len(bucket.items)), bucket, prepared))
         for key, bucket, prepared in zip(keys, edges.buckets, objective.edges.buckets, strict=True)
@@ -111,7 +97,7 @@ def sample_rankings(
     scores = jnp.asarray(params.u)[items]
     if covariates is not None:
         scores += jax.vmap(jax.vmap(functools.partial(score, params.v)))(covariates)
-    order = sample_orders(_pinned(key), scores.T, items.T >= 0).T
+    order = sample_orders(pinned(key), scores.T, items.T >= 0).T
     if covariates is not None:
         covariates = jnp.take_along_axis(covariates, order[:, :, None], 1)
     return jnp.take_along_axis(items, order, 1), covariates

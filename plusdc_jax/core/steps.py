@@ -126,15 +126,16 @@ def dot(a: Params, b: Params) -> Float[Array, ""]:
     return a.u @ b.u + a.v @ b.v
 
 
-def rounding(value: Array) -> Array:
-    """The error that summing the objective may have left in it."""
-    return 16 * jnp.finfo(value.dtype).eps * jnp.abs(value)
+def rounding(value: Array, rough: ArrayLike = False) -> Array:
+    """The error that summing the objective may have left in it; in float32 if it is `rough`."""
+    eps = jnp.where(rough, float(jnp.finfo(jnp.float32).eps), float(jnp.finfo(value.dtype).eps))
+    return 16 * eps * jnp.abs(value)
 
 
-def no_worse(new: Point, old: Point, wins: Array) -> Bool[Array, ""]:
+def no_worse(new: Point, old: Point, wins: Array, rough: ArrayLike = False) -> Bool[Array, ""]:
     """Whether `new` is as high as `old`, for all that rounding lets one tell."""
     # A near-certain win adds next to nothing to the value, but still adds to its rounding.
-    return new.value - old.value >= -rounding(old.value - wins.sum())
+    return new.value - old.value >= -rounding(old.value - wins.sum(), rough)
 
 
 def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:

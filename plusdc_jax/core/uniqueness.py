@@ -78,6 +78,9 @@ def is_unique(objective: Objective, point: Point) -> Bool[Array, ""]:
     def one_round(state: tuple[_Search, Array]) -> tuple[_Search, Array]:
         search = before = state[0]
         for bucket, count in zip(edges.buckets, tiles_in_use(edges), strict=True):
+            if len(bucket.items) == len(edges.buckets) == 1:
+                search = visit(search, tile_at(bucket, 0))
+                continue
             search, _ = lax.while_loop(
                 lambda s, count=count: ~s[0].settled & (s[1] < count),  # type: ignore[misc]
                 lambda s, bucket=bucket: (visit(s[0], tile_at(bucket, s[1])), s[1] + 1),  # type: ignore[misc]

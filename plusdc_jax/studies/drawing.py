@@ -14,6 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from plusdc_jax.core import Edges, Params, linear
 from plusdc_jax.core.edges import Tile, gather
+from plusdc_jax.core.keys import pinned
 from plusdc_jax.core.sampling import reorder, sample_orders
 from plusdc_jax.data.packing import rounded
 from plusdc_jax.errors import InputError
@@ -144,7 +145,7 @@ def draw(
         if values.classes is None:
             items = all_items[index]
         else:
-            items = draw_tile(item_key, values.classes, index * width, (size, width))
+            items = draw_tile(pinned(item_key), values.classes, index * width, (size, width))
         x = truth.draw_covariates(x_key, size * width)
         if truth.function is linear:
             effects = params.v @ x.astype(float)
@@ -153,7 +154,7 @@ def draw(
         scores = gather(params.u, items) + effects.reshape(size, width)
         stages = jnp.maximum((items >= 0).sum(0, dtype=jnp.int32) - 1, 0)
         tile = Tile(items, x.reshape(len(x), size, width), jnp.full(width, weight), stages)
-        tile = reorder(tile, sample_orders(order_key, scores, items >= 0))
+        tile = reorder(tile, sample_orders(pinned(order_key), scores, items >= 0))
         return jax.tree.map(
             lambda whole, part: whole.at[index].set(part.astype(whole.dtype)), bucket, tile
         )

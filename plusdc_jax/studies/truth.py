@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from plusdc_jax.aliases import PyTree
 from plusdc_jax.core import linear
+from plusdc_jax.core.keys import pinned
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number
 
 
@@ -118,7 +119,7 @@ class Truth:
 
     def draw_covariates(self, key: PRNGKeyArray, count: int) -> Float[Array, "d count"]:
         if isinstance(self.covariates, Distribution):
-            return self.covariates.draw(key, (self.d, count))
+            return self.covariates.draw(pinned(key), (self.d, count))
         x = jnp.asarray(self.covariates(key, (count, self.d)))
         if x.shape != (count, self.d):
             raise InputError(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from plusdc_jax.core import steps
+from plusdc_jax.core import rough, steps
 from plusdc_jax.core.edges import is_sampled
 from plusdc_jax.core.information import conjugate_gradients
 from plusdc_jax.core.likelihood import Objective, Point
@@ -21,6 +21,9 @@ PATIENCE = 100
 # kept until the scores have moved this far, or for 50 sweeps; a nonlinear score's ages faster.
 _STALE_LINEAR, _STALE_OTHER = 4.0, 1.0
 
+# Rough passes end once the plain step is this short, well above their noise, or after this many.
+_ROUGH_STEP, _ROUGH_SWEEPS = 1e-5, 30
+
 
 class _State(NamedTuple):
     point: Point
@@ -34,6 +37,8 @@ class _State(NamedTuple):
     """The most by which a step has exceeded the change that it made in the plain step."""
     idle: Array
     """Joint Newton steps in a row that gained nothing."""
+    rough: Array
+    """Whether `point` came from a rough pass. No such point is final."""
     sweeps: Array
     done: Array
 
@@ -52,6 +57,7 @@ def accelerated(
     losses = objective.losses()
     won, lost = wins + objective.ridge, losses + objective.ridge
     counts = won * lost / jnp.where(won + lost > 0, won + lost, 1)
+    rough_pass = rough.RoughPass(objective) if rough.is_worthwhile(objective) else None
     noise = 4 * jnp.finfo(objective.dtype).eps
 
     def propose(state: _State, curve: Curvature) -> Params:
@@ -65,14 +71,22 @@ def accelerated(
         )
         step = steps.bounded(step, point.params, curve)
         retry = state.rejections > jnp.where(state.sweeps > PATIENCE, 0, 1)
-        return choose(retry, steps.scaled(state.step, steps.SHRINK), step)
+        step = choose(retry, steps.scaled(state.step, steps.SHRINK), step)
+        return choose(_doubted(state), nothing, step)
+
+    def evaluate(state: _State, curve: Curvature, params: Params) -> tuple[Point, Array]:
+        if rough_pass is None:
+            return objective.evaluate(params), jnp.array(False)
+        far = state.rough & ~_doubted(state) & (_plain_length(state.residual, curve) > _ROUGH_STEP)
+        early = state.sweeps + 1 < jnp.minimum(_ROUGH_SWEEPS, max_iterations)
+        return rough_pass.evaluate(params, early & (far | (state.sweeps < 0)))
 
     def sweep(state: _State, curve: Curvature) -> _State:
         step = propose(state, curve)
-        trial = objective.evaluate(steps.moved(objective, state.point.params, step))
+        trial, is_rough = evaluate(state, curve, steps.moved(objective, state.point.params, step))
         residual = Params(steps.two_sided_step(objective, wins, losses, trial), trial.gradient.v)
-        first = state.sweeps < 0
-        accepted = first | steps.no_worse(trial, state.point, wins)
+        first = (state.sweeps < 0) | _doubted(state)
+        accepted = first | steps.no_worse(trial, state.point, wins, state.rough)
         gained = accepted & ~steps.no_worse(state.point, trial, wins)
 
         drop = Params(state.residual.u - residual.u, state.residual.v - residual.v)
@@ -89,6 +103,7 @@ def accelerated(
         settled = (plain * reach <= tol) | (plain <= 25 * noise) | (state.idle >= 5)
         close = (size <= tol) & settled
         done = (informed & close) | (accepted & (plain <= noise))
+        is_rough = jnp.where(accepted, is_rough, state.rough)
         return _State(
             point=choose(accepted, trial, state.point),
             residual=choose(accepted, residual, state.residual),
@@ -98,8 +113,9 @@ def accelerated(
             drift=state.drift + jnp.where(accepted, _drift(objective, step, trial, state, wins), 0),
             reach=reach,
             idle=jnp.where(gained | (state.sweeps < PATIENCE), 0, state.idle + 1),
+            rough=is_rough,
             sweeps=state.sweeps + 1,
-            done=done,
+            done=done & ~is_rough,
         )
 
     def running(state: _State) -> Array:
@@ -107,11 +123,11 @@ def accelerated(
         return ~state.done & alive & (state.sweeps < max_iterations)
 
     def with_fresh_hessian(state: _State) -> _State:
-        # A sample may miss a rare covariate, so a rough Hessian lasts only until a step fails.
-        rough = (state.sweeps < 0) & objective.is_linear & is_sampled(objective.edges)
-        curve = steps.curvature(objective, state.point.params, wins, spread, rough)
+        # A sample may miss a rare covariate, so its Hessian lasts only until a step fails.
+        sampled = (state.sweeps < 0) & objective.is_linear & is_sampled(objective.edges)
+        curve = steps.curvature(objective, state.point.params, wins, spread, sampled)
         return lax.while_loop(
-            lambda state: running(state) & (state.drift < 1) & ~(rough & (state.rejections > 0)),
+            lambda state: running(state) & (state.drift < 1) & ~(sampled & (state.rejections > 0)),
             lambda state: sweep(state, curve),
             state._replace(drift=zero),
         )
@@ -127,11 +143,17 @@ def accelerated(
         drift=zero,
         reach=zero + 1,
         idle=jnp.int32(0),
+        rough=jnp.array(False),
         sweeps=jnp.int32(-1),
         done=jnp.array(False),
     )
     state = lax.while_loop(running, with_fresh_hessian, state)
     return state.point, state.sweeps, state.done
+
+
+def _doubted(state: _State) -> Array:
+    """After a step from a rough point fails, a step of zero evaluates that point exactly."""
+    return state.rough & (state.rejections > 0)
 
 
 def _plain_length(residual: Params, curve: Curvature) -> Array:
