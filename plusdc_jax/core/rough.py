@@ -9,7 +9,15 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from plusdc_jax.core.edges import CACHED_SLOTS, Tile, fold_tiles, gather, scatter, tile_at, tiles_in_use
+from plusdc_jax.core.edges import (
+    CACHED_SLOTS,
+    Tile,
+    fold_tiles,
+    gather,
+    scatter,
+    tile_at,
+    tiles_in_use,
+)
 from plusdc_jax.core.likelihood import Objective, Point
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.steps import choose

@@ -46,6 +46,8 @@ class Shape:
     width: int
     whole: Callable[[PRNGKeyArray], Array] | None
     """Draws all edges, for a design that is not drawn a tile at a time."""
+    merged: bool = False
+    """An accelerator's layout: all tiles are drawn at once, and joined. The data are the same."""
 
 
 class Cell(NamedTuple):
@@ -140,7 +142,7 @@ def draw(
         assert values.classes is not None
         weight, filled = jnp.ones((), dtype), -(-values.classes.edges // width)
 
-    def add_tile(index: Array, bucket: Tile) -> Tile:
+    def one_tile(index: Array) -> Tile:
         item_key, x_key, order_key = jax.random.split(jax.random.fold_in(tile_key, index), 3)
         if values.classes is None:
             items = all_items[index]
@@ -155,9 +157,15 @@ def draw(
         stages = jnp.maximum((items >= 0).sum(0, dtype=jnp.int32) - 1, 0)
         tile = Tile(items, x.reshape(len(x), size, width), jnp.full(width, weight), stages)
         tile = reorder(tile, sample_orders(pinned(order_key), scores, items >= 0))
-        return jax.tree.map(
-            lambda whole, part: whole.at[index].set(part.astype(whole.dtype)), bucket, tile
-        )
+        return tile.replace(covariates=tile.covariates.astype(dtype))
+
+    def add_tile(index: Array, bucket: Tile) -> Tile:
+        return jax.tree.map(lambda whole, part: whole.at[index].set(part), bucket, one_tile(index))
+
+    if shape.merged:
+        tiles = jax.vmap(one_tile, out_axes=-2)(jnp.arange(shape.tiles, dtype=jnp.int32))
+        bucket = jax.tree.map(lambda a: a.reshape(1, *a.shape[:-2], shape.tiles * width), tiles)
+        return params, Edges((bucket,), shape.room, "first", None, n)
 
     empty = Tile(
         items=jnp.full((shape.tiles, size, width), -1, jnp.int32),

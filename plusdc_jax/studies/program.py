@@ -57,6 +57,8 @@ def run(
             lambda whole, part: whole.at[row].set(part), results, batch(replicates[row])
         )
 
+    if len(replicates) == 1:
+        return jax.tree.map(lambda each: each[None], batch(replicates[0]))
     shapes = batch.eval_shape(replicates[0])
     empty = jax.tree.map(lambda each: jnp.zeros((len(replicates), *each.shape), each.dtype), shapes)
     return jax.lax.fori_loop(0, batches, add, empty)

@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster
 import plusdc_jax as pdc
 from plusdc_jax import studies
 from plusdc_jax.runtime.parallel import MEMORY, settings
-from plusdc_jax.studies import chunks, program
+from plusdc_jax.studies import chunks
 from plusdc_jax.studies.config import as_study
 from tests.support import ROOT, reference
 
@@ -158,12 +158,24 @@ def test_wide_batches_in_float32_see_the_same_data(expected):
     )
 
 
-def test_the_program_lowers_for_cuda():
+def test_an_accelerators_layout_sees_the_same_data_within_the_compilers_memory(monkeypatch):
+    design = studies.NURHM([2, 3], edges="500 * n")
+    study = dataclasses.replace(STUDY, designs=design, replicates=6)
+    plain = chunks.Runner(study, MEMORY, None)
+    assert plain.cells[0].shape.tiles > 1
+    expected = run(study).replicates.drop(columns="iterations")
+    monkeypatch.setattr(chunks, "on_accelerator", lambda: True)
+    assert chunks.Runner(study, MEMORY, 4).bytes_each not in (0, plain.bytes_each)
+    found = run(study, width=4).replicates.drop(columns="iterations")
+    pd.testing.assert_frame_equal(found, expected, rtol=0, atol=2e-6)
+
+
+def test_the_program_lowers_for_cuda(monkeypatch):
+    monkeypatch.setattr(chunks, "on_accelerator", lambda: True)
     runner = chunks.Runner(as_study(ROOT / "configs" / "paper.toml"), MEMORY, 8)
-    inputs = (runner.estimator, runner.cells[0].values, np.zeros((2, 8), np.uint32), 2)
     with settings():
-        function = jax.jit(functools.partial(program.run, runner.programs[0]))
-        module = jax.export.export(function, platforms=["cuda"])(*inputs).mlir_module()
+        function = jax.jit(lambda: runner.start(chunks.Chunk(0, 0, 8), 8))
+        module = jax.export.export(function, platforms=["cuda"])().mlir_module()
     assert "cusolver" in module
     assert "callback" not in module
 
