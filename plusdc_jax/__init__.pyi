@@ -18,8 +18,10 @@ from .model.fitting import fit as fit
 from .model.result import Fit as Fit
 from .model.result import load as load
 from .readers.matches import read_matches as read_matches
+from .readers.matrix import read_matrix as read_matrix
 from .readers.preflib import read_preflib as read_preflib
 from .readers.rankings import read_rankings as read_rankings
+from .readers.wide import read_wide as read_wide
 from .selection.search import select as select
 from .selection.validation import cross_validate as cross_validate
 

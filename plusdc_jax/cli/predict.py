@@ -5,8 +5,22 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 import plusdc_jax as pdc
+from plusdc_jax.cli.files import opened
 from plusdc_jax.cli.flags import MODEL, OUTPUT, flag, switch
-from plusdc_jax.cli.inputs import Comparison, Encoding, Item, Pair, Side, Team, several, sides, two
+from plusdc_jax.cli.inputs import (
+    Comparison,
+    Encoding,
+    Item,
+    Offered,
+    Pair,
+    Side,
+    Team,
+    several,
+    sides,
+    split,
+    two,
+    wide_sides,
+)
 from plusdc_jax.errors import plain
 
 if TYPE_CHECKING:
@@ -18,7 +32,7 @@ def predict(
         Path, Argument(metavar="FIT", help="A saved fit, or the folder of `plusdc fit --out`.")
     ],
     file: Annotated[
-        Path,
+        list[Path],
         Argument(
             metavar="FILE", help="New comparisons. Their columns are the fit's unless named here."
         ),
@@ -38,6 +52,7 @@ def predict(
     item: Item = None,
     team: Team = None,
     pair: Pair = None,
+    offered: Offered = None,
     side: Side = None,
     encoding: Encoding = None,
     out: Annotated[
@@ -58,9 +73,21 @@ def predict(
         columns["team"] = team
     if pair:
         columns["items"] = two("--pair", pair)
-    if side:
+    wide = None if keys or pair else (fitted.data.columns or {}).get("wide")
+    if names := split(offered):
+        known = wide["sides"] if wide else {}
+        wide = {
+            "layout": "offered",
+            "names": names,
+            "sides": known,
+            "unlisted": "absent",
+            "absent": [],
+        }
+    if wide and (names or side):
+        columns["wide"] = wide | {"sides": wide["sides"] | wide_sides(side)}
+    elif side:
         columns["sides"] = sides(side)
-    data = read_entrants(file, fitted.data, columns, encoding)
+    data = read_entrants(opened(file), fitted.data, columns, encoding)
     fallback: str | float = unseen
     with contextlib.suppress(ValueError):
         fallback = float(unseen)

@@ -20,6 +20,8 @@ from plusdc_jax.tables.table import Column, Rows
 
 MAX_LENGTH = 100_000
 """The most items in one ranking."""
+MAX_SLOTS = 2**28
+"""The most slots that ranking the unlisted items may make."""
 _MAX_REPEATED_SLOTS = 10**8
 _MANY = 2**20
 
@@ -43,6 +45,16 @@ class Levels(NamedTuple):
         return Levels(codes, tuple(itertools.compress(self.labels, used)))
 
 
+class Wide(TypedDict):
+    """The arguments of `read_wide` that say who is in which comparison."""
+
+    layout: str
+    names: Sequence[str]
+    sides: dict[str, list[str]]
+    unlisted: str
+    absent: list[str]
+
+
 class Columns(TypedDict, total=False):
     """A long table has `comparison` and `item`; a table of matches, `items` and `sides`."""
 
@@ -53,6 +65,7 @@ class Columns(TypedDict, total=False):
     """The variables whose values make each set's levels."""
     items: Sequence[str]
     sides: dict[str, tuple[str, str]]
+    wide: Wide
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

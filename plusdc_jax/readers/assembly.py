@@ -8,16 +8,18 @@ import pandas as pd
 
 from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import Columns, set_term
+from plusdc_jax.data.slots import MAX_LENGTH, Columns, set_term
 from plusdc_jax.data.weights import SPELLED_OUT
-from plusdc_jax.errors import InputError, counted, listed
+from plusdc_jax.errors import InputError, check_choice, counted, listed
 from plusdc_jax.formulas import formula as formulas
 from plusdc_jax.formulas.sets import split_sets
 from plusdc_jax.readers.groups import once_a_side, read_levels
 from plusdc_jax.tables.labels import warn_of_lookalikes
-from plusdc_jax.tables.table import Column, Rows
+from plusdc_jax.tables.table import Column, Rows, Table
 
 _LEARNS = re.compile(r"\b(scale|center|poly|bs|cr)\s*\(")
+_DOTTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|(?<![\w.])([^\W\d]\w*(?:\.\w+)+)(?![\w(])""")
+REPEATS = ("error", "drop")
 
 
 class Gaps:
@@ -79,15 +81,22 @@ def from_table(
     ties: str | None,
     weight_kind: str | None = None,
     side: np.ndarray | None = None,
+    counts: np.ndarray | None = None,
+    repeats: str = "error",
 ) -> Comparisons:
     """Finish reading a table, from each slot's (comparison, item, place) and (ids, labels).
 
-    With teams, the slots of one `side` share a number.
+    With teams, the slots of one `side` share a number. `counts` says, for each slot, how many
+    times its comparison took place.
     """
+    check_choice("repeats", repeats, REPEATS)
     rows = gaps.rows
+    covariates = _quoted(covariates, rows.table) if isinstance(covariates, str) else covariates
     covariates, sets = split_sets(covariates) if covariates else (None, {})
     gaps.add_labels(name for variables in sets.values() for name in variables)
-    if weights is None and weight_kind is not None:
+    if counts is not None and weight_kind not in (None, "counts"):
+        raise InputError('Numbers of wins are "counts". Leave out weight_kind (--weight-kind).')
+    if weights is None and counts is None and weight_kind is not None:
         raise InputError("weight_kind (--weight-kind) needs a column of weights (--weights).")
     values = formulas.read_variables(covariates, rows) if covariates else {}
     gaps.add_values(values)
@@ -107,10 +116,15 @@ def from_table(
     data = data.replace(rows=rows.take(order), columns=columns)
     data = data if side is None else data.replace(side=side[order])
     data = data.noting(note) if note else data
-    check_rankings(data)
     if weights is not None:
         each = _edge_weights(data, slot_weights[order], rows.table.column(weights))
-        data = data.replace(weights=each, weight_kind=weight_kind)
+        data = data.replace(
+            weights=each, weight_kind="counts" if counts is not None else weight_kind
+        )
+    if counts is not None:
+        each = data.weights * counts[order[data.offsets[:-1]]]
+        data = data.replace(weights=each, weight_kind="counts")
+    data = _without_repeats(data, repeats)
     data = without_uninformative(data)
     warn_of_lookalikes([*map(str, data.labels)], "items")
     assert data.rows is not None
@@ -130,6 +144,32 @@ def from_table(
         terms = data.terms | {set_term(name): list[str]() for name in sets}
         data = data.replace(sets=levels, terms=terms, columns=columns | {"sets": sets})
     return once_a_side(data, sets)
+
+
+def _quoted(formula: str, table: Table) -> str:
+    """With backticks around each dotted name that is a column or a nested field."""
+    return _DOTTED.sub(lambda m: f"`{m[1]}`" if m[1] and table.find(m[1]) else m[0], formula)
+
+
+def _without_repeats(data: Comparisons, repeats: str) -> Comparisons:
+    """An item that stands twice keeps its best place. With teams, the whole comparison goes."""
+    try:
+        check_rankings(data)
+    except InputError as error:
+        again = pd.Index(data.owner.astype(np.int64) * data.n_items + data.items).duplicated()
+        if not again.any() or data.sizes.max() > MAX_LENGTH:
+            raise
+        if repeats != "drop":
+            does = "keeps its best place" if data.side is None else "drops such comparisons"
+            raise InputError(f'{error} Or repeats="drop" (--repeats drop) {does}.') from None
+        assert data.rows is not None
+        first = data.rows.table.where((data.rows.index[again] % len(data.rows.table)).min())
+        what = f"{counted(again.sum(), 'repeat')} of an item within a comparison"
+        if data.side is not None:
+            what = f"{counted(len(set(data.owner[again])), 'comparison')} with an item twice"
+            again = np.isin(data.owner, data.owner[again])
+        return data.keep(~again).noting(f"Dropped {what}, the first on {first}.")
+    return data
 
 
 def _with_covariates(data: Comparisons, text: str, values: formulas.Values) -> Comparisons:

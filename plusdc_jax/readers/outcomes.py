@@ -1,13 +1,17 @@
 """Columns of places, scores and times, as numbers to sort by: smaller wins, and NaN is unranked."""
 
+import dataclasses
 import re
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.errors import check_choice
+from plusdc_jax.errors import InputError, check_choice, listed
 from plusdc_jax.readers import margins
+from plusdc_jax.tables.cells import respelled
+from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.table import MISSING, Column
 
 UNRANKED = frozenset(
@@ -21,6 +25,7 @@ _CLOCK = re.compile(
 )
 _GAP = re.compile(rf"(?:\+\s*|(?=.*[a-z]))(\d*\.?\d+|\d+,(?!\d{{3}}\b)\d+)(?:{_SECONDS})?")
 _LAPS = re.compile(r"([+-]?)\s*([1-9]\d*)\s*(?:laps?|l)")
+_OWN_MARKS = "List marks of your own in unranked= or absent= (--unranked, --absent)."
 
 
 class Scores(NamedTuple):
@@ -28,6 +33,47 @@ class Scores(NamedTuple):
     blank: np.ndarray
     """The cells with no value, as against those with a mark such as DNF."""
     notes: tuple[str, ...]
+
+
+def as_marks(marks: object) -> list[str]:
+    """One mark or several, as text."""
+    several = isinstance(marks, Iterable) and not isinstance(marks, str)
+    return [tidy(mark) for mark in (marks if several else [marks])]  # type: ignore[attr-defined]
+
+
+def _folded(text: str) -> str:
+    return respelled(text).casefold()
+
+
+def are_marked(column: Column, marks: Sequence[str]) -> np.ndarray:
+    """Which cells hold one of the marks, in any letter case. The mark "" is a blank."""
+    if not marks:
+        return np.zeros(len(column.cells), bool)
+    (codes, texts), wanted = column.spellings, set(map(_folded, marks))
+    return np.array([_folded(text) in wanted for text in [*texts, ""]])[codes]
+
+
+def with_marks(
+    column: Column, unranked: Sequence[str], absent: Sequence[str]
+) -> tuple[Column, np.ndarray]:
+    """The column with DNF for each of the user's own marks, and which cells are absent."""
+    if both := set(map(_folded, unranked)) & set(map(_folded, absent)):
+        raise InputError(f"{listed(sorted(both))} cannot be both unranked and absent. Choose one.")
+    gone = are_marked(column, absent)
+    marked = gone | are_marked(column, unranked)
+    if marked.any():
+        codes, texts = column.spellings
+        cells = pd.Series(np.where(marked, "DNF", np.array([*texts, None], object)[codes]))
+        column = dataclasses.replace(column, cells=cells, parsed=False)
+    return column, gone
+
+
+def read_counts(column: Column) -> np.ndarray:
+    """Numbers of wins, whole or not, and NaN where blank."""
+    counts = column.numbers({"½": 0.5}.get, "which is not a number of wins. Correct it.")
+    for row in np.flatnonzero((counts < 0) | np.isinf(counts))[:1]:
+        raise column.error(row, f"has {counts[row]:g}. A number of wins is 0 or more.")
+    return counts
 
 
 def read_scores(column: Column, best: str | None, owner: np.ndarray) -> Scores:
@@ -43,7 +89,7 @@ def read_scores(column: Column, best: str | None, owner: np.ndarray) -> Scores:
 
     remedy = (
         "which is no number, no time such as 1:23.4, no gap such as +4.2 or +1 lap, and no mark "
-        "such as DNF. Correct it."
+        "such as DNF. Correct it. " + _OWN_MARKS
     )
     values = column.numbers(other, remedy)
     kind = np.where(np.isnan(values), margins.BLANK, margins.NUMBER)
@@ -94,7 +140,7 @@ def read_places(column: Column, owner: np.ndarray) -> tuple[np.ndarray, tuple[st
         raise column.error(0, "holds true and false, not places. Pass it as winner= (--winner).")
     column.refuse_errors()
     remedy = "which is not a place. Write a number, or leave it blank or write DNF if unranked."
-    places = column.numbers(other, f"{remedy} {as_score}")
+    places = column.numbers(other, f"{remedy} {_OWN_MARKS} {as_score}")
     plus = column.has_plus()
     if plus.any() and (places[~plus] > 0).any():
         problem = f"has +{places[plus.argmax()]:g}, which looks like a gap and not a place."
@@ -104,8 +150,8 @@ def read_places(column: Column, owner: np.ndarray) -> tuple[np.ndarray, tuple[st
         return places, ()
     problem = f"has {places[low[0]]:g}, which was read as ahead of place 1."
     remedy = (
-        "If it means absent, remove the row; if unplaced, leave it blank; if 1 marks the winner, "
-        "use winner= (--winner); if places count from 0, add 1 to each."
+        "If it means absent or unplaced, list it in absent= or unranked= (--absent, --unranked); "
+        "if 1 marks the winner, use winner= (--winner); if places count from 0, add 1 to each."
     )
     return places, (str(column.error(low[0], f"{problem} {remedy}")),)
 

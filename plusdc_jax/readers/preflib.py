@@ -7,14 +7,13 @@ import numpy as np
 from plusdc_jax.aliases import Source
 from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import MAX_LENGTH
+from plusdc_jax.data.slots import MAX_LENGTH, MAX_SLOTS
 from plusdc_jax.errors import InputError, check_choice, listed
 from plusdc_jax.tables.delimited import to_utf8
 from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.sources import read_bytes
 
 SUFFIXES = ("soc", "soi", "toc", "toi")
-_MAX_SLOTS = 2**28
 _ENTRY = r"(?:[0-9]{1,9}|\{(?:[0-9]{1,9}(?:,[0-9]{1,9})*)?\})"
 _ORDER = re.compile(rf"([0-9]{{1,15}}):((?:{_ENTRY}(?:,{_ENTRY})*)?)")
 
@@ -29,7 +28,7 @@ def read_preflib(
     """Read a PrefLib file of orders. Each order's count becomes its weight, of the kind "counts".
 
     Args:
-        source: a soc, soi, toc or toi file.
+        source: a soc, soi, toc or toi file, in today's layout or the older one.
         unlisted: whether the alternatives that an order leaves out were "absent" from it, or are
             unranked "below" those it lists.
         ties: "efron", "breslow", "first" (as listed) or "split". By default Efron's rule, except
@@ -40,7 +39,8 @@ def read_preflib(
     content, name = read_bytes(source)
     facts: dict[str, str] = {}
     orders: dict[int, tuple[int, list[list[int]]]] = {}
-    for number, line in enumerate(to_utf8(content, name, encoding).decode().split("\n"), 1):
+    lines = dict(enumerate(to_utf8(content, name, encoding).decode().split("\n"), 1))
+    for number, line in _modernised(lines, name).items():
         if line.strip().startswith("#"):
             key, _, value = line.strip()[1:].partition(":")
             facts[" ".join(key.upper().split())] = tidy(value)
@@ -59,10 +59,10 @@ def read_preflib(
             f"{voters or 'nothing'}. The file may be cut off: fetch it again, or correct NUMBER "
             "VOTERS."
         )
-    if unlisted == "below" and (len(names) > MAX_LENGTH or len(names) * len(orders) > _MAX_SLOTS):
+    if unlisted == "below" and (len(names) > MAX_LENGTH or len(names) * len(orders) > MAX_SLOTS):
         raise InputError(
             f"Ranking all {len(names):,} alternatives in every order passes the limit of "
-            f"{_MAX_SLOTS:,} rows. Leave them absent."
+            f"{MAX_SLOTS:,} rows. Leave them absent."
         )
 
     position = {alternative: at for at, alternative in enumerate(names)}
@@ -93,6 +93,30 @@ def read_preflib(
         weights=counts[np.searchsorted(list(orders), data.ids)], weight_kind="counts"
     )
     return without_uninformative(data)
+
+
+def _modernised(lines: dict[int, str], name: str) -> dict[int, str]:
+    """The older layout has the number of alternatives, their names, the totals, and the orders."""
+    filled = {number: line.strip() for number, line in lines.items() if line.strip()}
+    first = next(iter(filled.values()), "")
+    if not re.fullmatch(r"[0-9]{1,9}", first):
+        return lines
+    count, modern = int(first), {}
+    for at, (number, line) in enumerate([*filled.items()][1:]):
+        key, _, rest = (part.strip() for part in line.partition(","))
+        totals = re.fullmatch(r"([0-9]+) *, *[0-9]+", rest)
+        if at > count:
+            modern[number] = f"{key}:{rest}"
+        elif at < count and key.isdecimal():
+            modern[number] = f"# ALTERNATIVE NAME {key}: {rest}"
+        elif at == count and totals:
+            modern[number] = f"# NUMBER VOTERS: {totals[1]}"
+        else:
+            raise InputError(
+                f"{name}, line {number}: the file promises {count} lines such as '1,Tea', and "
+                "then three totals. Correct it."
+            )
+    return modern
 
 
 def _order(line: str, place: str) -> tuple[int, list[list[int]]]:

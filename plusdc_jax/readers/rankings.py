@@ -12,9 +12,9 @@ from plusdc_jax.data.slots import Columns
 from plusdc_jax.errors import InputError, counted, warn
 from plusdc_jax.readers.assembly import Gaps, from_table
 from plusdc_jax.readers.groups import check_one_place, team_sides
-from plusdc_jax.readers.outcomes import read_places, read_scores
+from plusdc_jax.readers.outcomes import as_marks, read_places, read_scores, with_marks
 from plusdc_jax.tables.sources import read_table
-from plusdc_jax.tables.table import Column, Rows
+from plusdc_jax.tables.table import Column, Rows, Table
 
 
 def read_rankings(
@@ -33,11 +33,14 @@ def read_rankings(
     drop_missing: bool = False,
     encoding: str | None = None,
     team: str | None = None,
+    unranked: Sequence[object] = (),
+    absent: Sequence[object] = (),
+    repeats: str = "error",
 ) -> Comparisons:
     """Read a table with one row for each item in each comparison.
 
     Args:
-        source: a file (CSV, TSV, Excel, Parquet, JSON Lines), or a pandas or polars frame.
+        source: a file (CSV, TSV, Excel, Parquet, JSON), several, or a pandas or polars frame.
         comparison: the column that names the comparison, or several that do so together.
         item: the column that names the item.
         rank: the column of places, smallest first; "rank" by default. A blank or a word such as
@@ -55,6 +58,9 @@ def read_rankings(
         drop_missing: drop the rows that lack a value, where otherwise they are an error.
         encoding: of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
         team: a column. The rows of a comparison that share its value are one side.
+        unranked: further marks, among the places or scores, that mean what DNF does.
+        absent: marks there for an item that did not take part, such as 0.
+        repeats: whether an item twice in a comparison is an "error", or we "drop" all but its best.
 
     >>> table = {"race": [1, 1, 1], "horse": ["A", "B", "C"], "place": ["2nd", "1st", "DNF"]}
     >>> data = read_rankings(table, comparison="race", item="horse", rank="place")
@@ -77,22 +83,33 @@ def read_rankings(
         source, columns, drop_missing, encoding, outcomes[0], winner is not None
     )
     column = gaps.rows.table.column(outcomes[0])
-    notes: tuple[str, ...] = ()
+    marks = as_marks(unranked), as_marks(absent)
+    if winner is not None and any(marks):
+        raise InputError("unranked and absent (--unranked, --absent) go with rank or score.")
+    column, gone = with_marks(column, *marks)
+    notes = _across_files(gaps.rows.table, owner, ids)
     if winner is not None:
         named = (items, labels) if team is None else gaps.rows.column(team).labels
         places = np.where(_winners(column, owner, *named), 1, np.nan)
     elif score is not None:
-        places, blank, notes = read_scores(column, best, owner)
+        places, blank, doubts = read_scores(column, best, owner)
+        notes += doubts
         if drop_missing:
             gaps.add(column, blank)
         elif blank.any():
             notes += (_ranked_last(column, blank),)
     else:
-        places, notes = read_places(column, owner)
+        places, doubts = read_places(column, owner)
+        notes += doubts
     side = None
     if team is not None:
         side = team_sides(gaps.rows.column(team), owner)
-        check_one_place(column, side, places, ~gaps.table_rows)
+        check_one_place(column, side, places, ~gaps.table_rows & ~gone)
+    if gone.all():
+        raise column.error(0, "marks every item as absent. Check absent= (--absent).")
+    if gone.any():
+        gaps.rows, side = gaps.rows.take(~gone), None if side is None else side[~gone]
+        owner, items, places = owner[~gone], items[~gone], places[~gone]
     for note in notes:
         warn(note)
     data = from_table(
@@ -105,6 +122,7 @@ def read_rankings(
         ties,
         weight_kind,
         side,
+        repeats=repeats,
     )
     return data.replace(notes=notes + data.notes)
 
@@ -134,6 +152,18 @@ def read_slots(
         owner, pairs = pd.factorize(owner % len(ids) * len(texts) + codes % len(texts))
         ids = ids[pairs // len(texts)] + " / " + texts[pairs % len(texts)]
     return gaps, owner, ids, *parts[-1].labels
+
+
+def _across_files(table: Table, owner: np.ndarray, ids: np.ndarray) -> tuple[str, ...]:
+    """Files that each number their comparisons from 1 would have them merged."""
+    if table.origin is None:
+        return ()
+    first = pd.Series(table.origin).groupby(owner).transform("first").to_numpy()
+    return tuple(
+        f"Comparison {ids[owner[row]]} goes on in another file, on {table.where(row)}. If each "
+        "file has comparisons of its own, add the column 'file' to comparison= (--comparison)."
+        for row in np.flatnonzero((first != table.origin) & (owner >= 0))[:1]
+    )
 
 
 def _ranked_last(column: Column, blank: np.ndarray) -> str:

@@ -1,5 +1,7 @@
 """New comparisons to predict: read as the fitted ones were, and with no outcome."""
 
+import io
+
 import numpy as np
 
 from plusdc_jax.aliases import Source
@@ -13,7 +15,9 @@ from plusdc_jax.readers.assembly import Gaps
 from plusdc_jax.readers.groups import once_a_side, read_levels, team_sides
 from plusdc_jax.readers.matches import read_sides, sides_of
 from plusdc_jax.readers.rankings import read_slots
-from plusdc_jax.tables.labels import find_name
+from plusdc_jax.readers.wide import Grid, open_wide, read_grid
+from plusdc_jax.tables.sources import read_table
+from plusdc_jax.tables.table import NoColumnError
 
 _DEFAULT_COLUMNS: Columns = {"comparison": ["comparison"], "item": "item"}
 
@@ -51,7 +55,7 @@ def _with_times(data: Comparisons, like: Comparisons) -> Comparisons:
     fitted = like.times
     if fitted is None or data.rows is None or not fitted.column:
         return data
-    if not find_name(fitted.column, data.rows.table.names):
+    if not data.rows.table.find(fitted.column):
         return data
     times = times_of(data, fitted.column, fitted.period, fitted.order)
     return data.replace(times=alike(times, fitted))
@@ -83,6 +87,30 @@ def _with_covariates(data: Comparisons, like: Comparisons) -> Comparisons:
     return data.replace(covariates=np.column_stack([*values.values()]), terms=like.terms)
 
 
+def _rewound(source: Source) -> Source:
+    for each in source if isinstance(source, list) else [source]:
+        if isinstance(each, io.IOBase):
+            each.seek(0)
+    return source
+
+
+def _wide_grid(
+    source: Source, like: Comparisons, columns: Columns, named: Columns, encoding: str | None
+) -> Grid | None:
+    """None unless the fit's table was wide and this one is. A long table serves any fit."""
+    if "wide" not in columns or named.keys() & {"comparison", "items"}:
+        return None
+    try:
+        return read_grid(
+            open_wide(source, columns, encoding), columns, None, [*map(str, like.labels)]
+        )
+    except NoColumnError:
+        if not read_table(_rewound(source), ["comparison"], encoding=encoding).find("comparison"):
+            raise
+    _rewound(source)
+    return None
+
+
 def read_entrants(
     source: Source, like: Comparisons, named: Columns, encoding: str | None = None
 ) -> Comparisons:
@@ -90,7 +118,11 @@ def read_entrants(
     fitted: Columns = like.columns or {}
     columns = _DEFAULT_COLUMNS | fitted | named
     columns["sides"] = fitted.get("sides", {}) | named.get("sides", {})
-    if "items" in columns and not named.keys() & _DEFAULT_COLUMNS.keys():
+    side = None
+    if grid := _wide_grid(source, like, columns, named, encoding):
+        gaps, ids, labels = grid.gaps, grid.ids, grid.labels
+        owner, items = grid.owner[gaps.rows.index], grid.items[gaps.rows.index]
+    elif "items" in columns and not named.keys() & _DEFAULT_COLUMNS.keys():
         gaps, names = read_sides(source, columns, None, encoding)
         (owner, _, side), ids = sides_of(gaps.rows), gaps.rows.table.frame.index.to_numpy()
         items, labels = gaps.rows.spread(names.labels[0]), names.labels[1]

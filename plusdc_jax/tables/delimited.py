@@ -16,6 +16,7 @@ import pandas as pd
 from plusdc_jax.errors import InputError, warn
 from plusdc_jax.tables.labels import find_name, tidy
 from plusdc_jax.tables.quotes import check_quotes
+from plusdc_jax.tables.ragged import check_widths, find_faults
 from plusdc_jax.tables.table import Table
 
 _MARKS = (
@@ -72,7 +73,8 @@ def find_header(records: Sequence[Sequence[str]], wanted: Sequence[str]) -> tupl
     def merit(at: int) -> tuple[int, int, int]:
         names = [tidy(cell) for cell in records[at]]
         found = sum(bool(find_name(name, names)) for name in wanted)
-        return found, sum(map(bool, names)), -at
+        # The corner of a matrix is often empty.
+        return found, sum(map(bool, names[0 if wanted else 1 :])), -at
 
     at = max(range(len(records)), key=merit)
     return merit(at), at
@@ -99,14 +101,16 @@ def read_delimited(
     decimal = "," if _has_decimal_commas(body, separator) else ""
     width = max(len(names), *(len(record) for _, record in head[at + 1 :]))
     text = {position for name in labels for position in find_name(name, names)}
-    check = functools.partial(_check_widths, body, separator, source, first_line, len(names))
+    records = functools.partial(_records, body, separator, source, first_line)
+    check = functools.partial(check_widths, records, source, len(names), separator)
     longest = {at: max(len("".join(record[at : at + 1])) for _, record in head) for at in text}
     try:
         try:
             frame = _parse(_Body(body, separator, decimal, width), longest)
         except pd.errors.ParserError:
             quotes()
-            width = check()  # A row far down may end in more separators than any before it.
+            # A row far down may end in more separators than any before it.
+            width = max(len(names), *check())
             frame = _parse(_Body(body, separator, decimal, width), longest)
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         raise InputError(
@@ -114,15 +118,17 @@ def read_delimited(
         ) from None
     if b'"' in content and content.count(b"\n", 0, -1) != at + len(frame):
         quotes()
+    faults = {}
     if width > len(names) or (
         frame[width - 1].hasnans
         and (b'"' in body or body.count(separator.encode()) != len(frame) * (width - 1))
     ):
-        check()
+        faults = find_faults(records, source, names, check(), not body.endswith(b"\n"))
 
     locate = functools.partial(_locate, body, separator, source, first_line)
     kept, frame = _Body(body, separator, decimal, width), frame.iloc[:, : len(names)]
-    return Table(without_empty_rows(frame), names, source, locate, decimal, kept.text, kept.plus)
+    frame = without_empty_rows(frame)
+    return Table(frame, names, source, locate, decimal, kept.text, kept.plus, faults)
 
 
 def _has_decimal_commas(body: bytes, separator: str) -> bool:
@@ -214,14 +220,16 @@ def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(empty.index) if len(empty) else frame
 
 
-def _records(content: bytes, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+def _records(
+    content: bytes, separator: str, source: str, first_line: int = 1
+) -> Iterator[tuple[int, list[str]]]:
     """Each record with the line that it starts on."""
     lines = (line.decode() for line in io.BytesIO(content))
-    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), first_line
     try:
         for record in reader:
             yield line, record
-            line = reader.line_num + 1
+            line = reader.line_num + first_line
     except csv.Error as error:
         raise InputError(f"{source}, line {line}: {error}. Look for an unclosed quote.") from None
 
@@ -229,18 +237,3 @@ def _records(content: bytes, separator: str, source: str) -> Iterator[tuple[int,
 def _locate(body: bytes, separator: str, source: str, first_line: int, record: int) -> str:
     line, _ = next(itertools.islice(_records(body, separator, source), record, None))
     return f"line {first_line - 1 + line}"
-
-
-def _check_widths(body: bytes, separator: str, source: str, first_line: int, width: int) -> int:
-    """The most fields in a row. A short row is refused, since a blank place means unranked."""
-    widest = width
-    for line, record in _records(body, separator, source):
-        widest = max(widest, len(record))
-        if len(record) == width or not "".join(record).strip():
-            continue
-        if len(record) < width or "".join(record[width:]).strip():
-            raise InputError(
-                f"{source}, line {first_line - 1 + line}: {len(record)} fields, where the header "
-                f"has {width}. Complete or remove the row, and quote text that holds {separator!r}."
-            )
-    return widest

@@ -5,7 +5,6 @@ import functools
 import gzip
 import importlib
 import io
-import json
 import lzma
 import os
 import zipfile
@@ -22,6 +21,8 @@ from plusdc_jax.aliases import Source
 from plusdc_jax.errors import InputError, listed
 from plusdc_jax.tables.delimited import read_delimited, to_utf8, without_empty_rows
 from plusdc_jax.tables.labels import tidy
+from plusdc_jax.tables.records import is_json, read_json
+from plusdc_jax.tables.stacks import stack
 from plusdc_jax.tables.table import Table
 from plusdc_jax.tables.workbooks import read_workbook
 
@@ -32,7 +33,11 @@ def read_table(
     source: Source, labels: Sequence[str], others: Sequence[str] = (), encoding: str | None = None
 ) -> Table:
     """Read a table that should have these columns. A file's content decides its format."""
-    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
+    if isinstance(source, list | tuple) and source and all(map(_is_file, source)):
+        _refuse_repeats(source)
+        tables = [read_table(each, labels, others, encoding) for each in source]
+        return stack(tables) if len(tables) > 1 else tables[0]
+    if not _is_file(source):
         table = _from_frame(_as_pandas(source), "the table")
     else:
         content, name = read_bytes(source)
@@ -46,15 +51,27 @@ def read_table(
             raise InputError(f"{name} is in Excel's old format. Save it as .xlsx or as CSV.")
         else:
             content = to_utf8(content, name, encoding)
-            is_json = content[:1000].lstrip().replace(b" ", b"").startswith((b'{"', b"[{", b"[\n"))
-            table = (
-                _read_json(content, name)
-                if is_json
-                else read_delimited(content, name, labels, wanted)
-            )
+            if is_json(content):
+                frame, unit = read_json(content, name)
+                table = _from_frame(frame, name, unit)
+            else:
+                table = read_delimited(content, name, labels, wanted)
     if not len(table):
         raise InputError(f"{table.source} has no rows.")
     return table
+
+
+def _is_file(source: Source) -> bool:
+    if isinstance(source, pd.DataFrame):  # It has its columns as attributes.
+        return False
+    return isinstance(source, str | os.PathLike) or hasattr(source, "read")
+
+
+def _refuse_repeats(files: Sequence[Source]) -> None:
+    paths = [os.path.realpath(each) for each in files if isinstance(each, str | os.PathLike)]
+    for at, path in enumerate(paths):
+        if path in paths[:at]:
+            raise InputError(f"{path} is given twice, so its rows would count twice. Give it once.")
 
 
 def read_bytes(source: Source) -> tuple[bytes, str]:
@@ -145,26 +162,3 @@ def _read_parquet(content: bytes, name: str) -> Table:
     except (arrow.ArrowException, OSError) as error:
         raise InputError(f"{name} is damaged or cut off ({error}). Fetch it again.") from None
     return _from_frame(_as_pandas(frame).reset_index(drop=True), name, first=1)
-
-
-def _read_json(content: bytes, name: str) -> Table:
-    """JSON Lines, or one array of records."""
-    is_array = content.lstrip().startswith(b"[")
-    records = {}
-    for number, line in enumerate([content] if is_array else content.split(b"\n"), 1):
-        try:
-            if line.strip():
-                records[number] = json.loads(line)
-        except (ValueError, RecursionError) as error:
-            place = number + getattr(error, "lineno", 1) - 1
-            raise InputError(
-                f"{name}, line {place}: not valid JSON. Write one record a line."
-            ) from None
-    unit, records = ("record", dict(enumerate(records[1], 1))) if is_array else ("line", records)
-    for number, record in records.items():
-        if not isinstance(record, dict):
-            raise InputError(
-                f"{name}, {unit} {number}: not a JSON object. Write one record a line."
-            )
-    frame = pd.DataFrame(list(records.values()), index=list(records), dtype=object)
-    return _from_frame(frame, name, unit)

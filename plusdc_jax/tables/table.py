@@ -12,6 +12,7 @@ import pandas as pd
 from plusdc_jax.errors import InputError, listed, suggestion, warn
 from plusdc_jax.tables.cells import NUMBER, Labels, are_tidy, factorize, merged
 from plusdc_jax.tables.labels import find_name, tidy
+from plusdc_jax.tables.records import field
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "."})
 FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -25,6 +26,15 @@ ERROR_REMEDY = "a spreadsheet's error. Mend the formula, or write the value in i
 _LETTER_FLAGS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0*")
+_NULL = "\\N"
+
+
+class NoColumnError(InputError):
+    """A table lacks the column `name`."""
+
+    def __init__(self, message: str, name: object = None) -> None:
+        super().__init__(message)
+        self.name = name
 
 
 def _is_text(cells: pd.Series) -> bool:
@@ -54,6 +64,8 @@ class Table:
     """The records in which a column shows a plus sign, where its numbers have lost it."""
     faults: Mapping[int, str] = dataclasses.field(default_factory=dict)
     """Why a column cannot be used, by its position."""
+    origin: np.ndarray | None = None
+    """Which file each row is from, if there are several."""
 
     @property
     def typed(self) -> bool:
@@ -71,12 +83,26 @@ class Table:
         whole = find_name(text, self.names) or "+" not in str(text)
         return [text] if whole else [name.strip() for name in text.split("+")]
 
+    def find(self, name: object) -> list[int]:
+        """A nested field becomes a column when first asked for, since others may hold anything."""
+        found, path = find_name(name, self.names), tidy(name)
+        if found or not self.typed:
+            return found
+        for dot in re.finditer(r"\.", path):
+            for at in find_name(path[: dot.start()], self.names):
+                cells = [field(cell, path[dot.end() :]) for cell in self.frame.iloc[:, at]]
+                if any(cell is not None for cell in cells):
+                    values = pd.Series(cells, self.frame.index, object)
+                    self.frame.insert(len(self.names), path, values, allow_duplicates=True)
+                    self.names.append(path)
+                    return [len(self.names) - 1]
+        return []
+
     def position(self, name: object) -> int:
-        found = find_name(name, self.names)
+        found = self.find(name)
         if not found:
-            raise InputError(
-                f"{self.source} has no column {name!r}. {suggestion(name, self.names)}"
-            )
+            hint = suggestion(name, self.names)
+            raise NoColumnError(f"{self.source} has no column {name!r}. {hint}", name)
         if len(found) > 1:
             numbers = listed(at + 1 for at in found)
             raise InputError(f"Columns {numbers} of {self.source} are all {name!r}. Rename them.")
@@ -159,7 +185,9 @@ class Column:
         except TypeError:
             raise self.error(0, "holds lists or records. Give it one value a row.") from None
         texts = values.tolist()
-        return (codes, texts) if are_tidy(texts) else merged(codes, [*map(tidy, texts)])
+        if are_tidy(texts) and _NULL not in texts:
+            return codes, texts
+        return merged(codes, ["" if text == _NULL else text for text in map(tidy, texts)])
 
     def refuse_errors(self) -> None:
         """A spreadsheet's error is neither a name nor a result."""
@@ -261,28 +289,34 @@ class Column:
 class Rows:
     """The table row behind each slot. A table of matches is gone through once for each member.
 
-    So rows past its end are the next member's: without teams, the second side's.
+    So rows past its end are the next member's: without teams, the second side's. A wide table
+    is gone through once for each of its columns.
     """
 
     table: Table
     index: np.ndarray
-    sides: dict[str, tuple[str, str]] | None = None
-    members: tuple[int, int] = (1, 1)
+    sides: Mapping[str, Sequence[str]] | None = None
+    members: tuple[int, ...] = (1, 1)
     """How many columns name each side."""
+    made: Mapping[str, Column] = dataclasses.field(default_factory=dict)
+    """Columns that the layout implies, such as the item where the header names it."""
 
     def take(self, slots: np.ndarray) -> "Rows":
         return dataclasses.replace(self, index=self.index[slots])
 
     def column(self, name: str) -> Column:
         """A column as the formulas see it; `spread` lays its values over the slots."""
+        if name in self.made:
+            return self.made[name]
         if self.sides is not None:
             names = list(self.sides)
             if found := find_name(name, names):
                 return self.table.column(*self._by_member(self.sides[names[found[0]]]))
             if name == "first":
                 counts = len(self.table) * np.array(self.members)
-                return Column(self.table, [name], pd.Series(np.repeat([1, 0], counts)))
-            if not find_name(name, self.table.names):
+                cells = np.repeat([1, 0], [counts[0], counts[1:].sum()])
+                return Column(self.table, [name], pd.Series(cells))
+            if not self.table.find(name):
                 hint = suggestion(name, [*names, "first", *self.table.names])
                 raise InputError(
                     f"{self.table.source} has no column or side {name!r}. {hint} A covariate with "
