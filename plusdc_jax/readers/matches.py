@@ -71,6 +71,8 @@ def read_matches(
     if outcomes is not None and winner is None:
         raise InputError("outcomes (--outcomes) needs the column that holds them (--winner).")
     draw_labels = [draw_labels] if isinstance(draw_labels, str) else draw_labels
+    if "tie (bothbad)" in draw_labels:
+        draw_labels = [*draw_labels, "both_bad"]  # As later arena logs spell it.
     pairs = {name: _two(f"sides[{name!r}]", each) for name, each in (sides or {}).items()}
     columns: Columns = {"items": _two("items", items), "sides": pairs}
     gaps, names = read_sides(source, columns, drop_missing, encoding, [winner] if winner else [])

@@ -9,12 +9,10 @@ from plusdc_jax.aliases import Source
 from plusdc_jax.data.cleaning import assemble, without_uninformative
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError, listed
-from plusdc_jax.readers.outcomes import read_counts
+from plusdc_jax.readers.outcomes import TOTALS, read_counts
 from plusdc_jax.tables.labels import find_name, warn_of_lookalikes
 from plusdc_jax.tables.sources import read_table
 from plusdc_jax.tables.table import Table
-
-_TOTALS = ("all", "sum", "total", "totals", "grand total")
 
 
 def read_matrix(source: Source, *, encoding: str | None = None) -> Comparisons:
@@ -52,9 +50,9 @@ def read_matrix(source: Source, *, encoding: str | None = None) -> Comparisons:
 
 def _labelled(table: Table) -> tuple[Table, list[str], list[str]]:
     """The table with a name for its column of labels; each row's label; and that item's column."""
-    filled = table.frame.notna().any().to_numpy()
-    start, names = int(filled.argmax()), list(table.names)
-    headers = [name for name in names[start + 1 :] if name]
+    filled, names = np.flatnonzero(table.frame.notna().any()), list(table.names)
+    start = next((at for at in filled if not names[at]), filled[0])
+    headers = [name for at, name in enumerate(names) if name and at != start]
     names[start] = "(labels of the rows)"
     table = dataclasses.replace(table, names=names)
     column = table.column(names[start])
@@ -64,7 +62,7 @@ def _labelled(table: Table) -> tuple[Table, list[str], list[str]]:
         raise column.error(row, f"{problem}. A matrix has one labelled row for each item.")
     matched = []
     for row, text in enumerate(texts):
-        if text.casefold() in _TOTALS:
+        if text.casefold() in {*TOTALS, "all"}:
             raise column.error(row, f"has {text!r}. Remove the totals, or rename the item.")
         if not (found := find_name(text, headers)):
             raise column.error(

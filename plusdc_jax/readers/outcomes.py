@@ -18,6 +18,7 @@ UNRANKED = frozenset(
     "bd cut disq disqualified dnc dnf dnp dnpq dnq dns dq dsq ex exc f fell mc nc nm otl pu r ret "
     "retired tnp unplaced unranked ur w/d wd withdrawn".split()
 )
+TOTALS = frozenset({"average", "avg", "grand total", "mean", "sum", "total", "totals"})
 _PLACE = re.compile(r"(?:[=tp#]-?\s*)?(\d+)\s*(?:st|nd|rd|th|[.º°])?\s*(?:[=t]|dh)?")
 _SECONDS = r"\s*(?:s|secs?|seconds?)"
 _CLOCK = re.compile(
@@ -42,7 +43,7 @@ def as_marks(marks: object) -> list[str]:
 
 
 def _folded(text: str) -> str:
-    return respelled(text).casefold()
+    return respelled(text.casefold())
 
 
 def are_marked(column: Column, marks: Sequence[str]) -> np.ndarray:

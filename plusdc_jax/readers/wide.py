@@ -12,8 +12,16 @@ from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.slots import MAX_SLOTS, Columns, Wide
 from plusdc_jax.errors import InputError, check_choice, counted, warn
 from plusdc_jax.readers.assembly import Gaps, from_table
-from plusdc_jax.readers.outcomes import are_marked, as_marks, read_places, read_scores, with_marks
+from plusdc_jax.readers.outcomes import (
+    TOTALS,
+    are_marked,
+    as_marks,
+    read_places,
+    read_scores,
+    with_marks,
+)
 from plusdc_jax.readers.winners import chosen
+from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.sources import read_table
 from plusdc_jax.tables.table import MISSING, Column, Rows, Table
 
@@ -103,6 +111,8 @@ def read_wide(
     grid = read_grid(open_wide(source, columns, encoding, picks), columns, drop_missing)
     gaps, column, table = grid.gaps, grid.column, grid.column.table
     notes: tuple[str, ...] = ()
+    if layout in ("rank_columns", "score_columns"):
+        _refuse_totals(table)
     position = np.arange(len(grid.owner)) // len(table)
     if layout == "offered":
         places = _between(grid, [table.column(name) for name in picks], position)
@@ -129,6 +139,16 @@ def read_wide(
 
 def _both(name: str) -> str:
     return f"{name} (--{name.replace('_', '-')})"
+
+
+def _refuse_totals(table: Table) -> None:
+    for row in range(max(1, len(table) - 2), len(table)):
+        cells = [tidy(cell) for cell in table.frame.iloc[row].dropna()]
+        if cells and cells[0].casefold().rstrip(":") in TOTALS:
+            raise InputError(
+                f"{table.source}, {table.where(row)}: {cells[0]!r} looks like a summary of the "
+                "rows above. Remove the row, or rename it."
+            )
 
 
 def open_wide(

@@ -12,7 +12,7 @@ from plusdc_jax.tables.cells import respelled
 from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.table import FLAGS, Column
 
-DRAW_LABELS = ("tie", "draw", "tied", "drawn", "tie (bothbad)", "both_bad")
+DRAW_LABELS = ("tie", "draw", "tied", "drawn", "tie (bothbad)")
 _SAY = (
     "Name the codes for a win of the first side, of the second, and any draw with outcomes=, as in "
     "--outcomes H,A,D or --outcomes 1,0"
@@ -42,7 +42,7 @@ CODES = (
 
 def as_code(value: object) -> str:
     """One spelling for 1, 1.0, true and yes, and for 1-0, 1 – 0 and 1:0."""
-    text = respelled(tidy(value)).casefold()
+    text = respelled(tidy(value).casefold()).casefold()
     return tidy(FLAGS[text]) if text in FLAGS else re.sub(r"(?<=[\d½]) *[-–—−:] *", "-", text)
 
 

@@ -49,7 +49,7 @@ def test_reported_cases(plusdc, name):
 WEIGHTED = "--weights w --weight-kind counts"
 SIDES = "--side x=x0,x1,x2 --covariates x+(1|day:item)"
 LAYOUTS = {
-    "codes": f"--pair a,b --winner code --covariates first {WEIGHTED} --draws davidson",
+    "codes": f"--pair b,c --winner code --covariates first {WEIGHTED} --draws davidson",
     "counts": "--pair a,b --counts r0,r1 --side x=x0,x1 --covariates x --weights w",
     "ranks": f"--rank-columns r0,r1,r2 {SIDES} {WEIGHTED} --ties exact",
     "orders": f"--order-columns a,b --unlisted below --covariates by(x0,item) {WEIGHTED}",

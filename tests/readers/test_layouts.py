@@ -171,6 +171,7 @@ def test_a_wide_table_has_its_long_tables_covariates():
     ("rows", "options", "message"),
     [
         ("a,b,c / 1,2,3 / 1,two,3", {"rank_columns": ABC}, "line 3: column 'b' has 'two'"),
+        ("n,a,b,c / x,1,2,3 / Total,1,2,3", {"rank_columns": ABC}, "line 3: 'Total'"),
         ("a,b,c / P,Q,R / P,Q,P", {"order_columns": ABC}, "line 3.*--repeats drop"),
         ("a,b,c,w / P,Q,R,S", {"offered": ABC, "winner": "w"}, "line 2: column 'w' has 'S'"),
         ("a,b,c,w / B,A,C,A", {"offered": ABC, "winner": "w"}, "may be an item's name"),
