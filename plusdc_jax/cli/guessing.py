@@ -47,7 +47,7 @@ def _across(cells: Cells, texts: list[str], numbers: list[str]) -> list[str]:
     values = {name: set(cells[name]) - {""} for name in texts}
 
     def apart(a: str, b: str) -> bool:
-        return bool(np.mean((cells[a] == cells[b]) & (cells[a] != "")) <= 0.2)
+        return bool(np.mean((cells[a] == cells[b]) & (cells[a] != "")) <= 0.25)
 
     def alike(a: str, b: str) -> bool:
         shared = 2 * len(values[a] & values[b]) >= min(len(values[a]), len(values[b]))
@@ -80,7 +80,7 @@ def _matches(cells: Cells, pair: list[str], rest: list[str], numbers: list[str])
         counts = _named("^(n|count|freq.*)$", numbers)
         return ["--pair", ",".join(pair), *(["--weights", counts[0]] if counts else [])]
     flags = ["--pair", ",".join(pair)]
-    names = {*map(as_code, [*pair, *cells[pair[0]], *cells[pair[1]], *DRAW_LABELS])}
+    names = {*map(as_code, [*pair, *cells[pair[0]], *cells[pair[1]], *DRAW_LABELS, "both_bad"])}
     used = {name: set(map(as_code, set(cells[name]))) - {""} for name in rest}
     for name in rest:
         is_known = any(used[name] <= set(each) for each in (names, *(c.leads for c in CODES)))

@@ -95,7 +95,10 @@ def from_table(
     covariates, sets = split_sets(covariates) if covariates else (None, {})
     gaps.add_labels(name for variables in sets.values() for name in variables)
     if counts is not None and weight_kind not in (None, "counts"):
-        raise InputError('Numbers of wins are "counts". Leave out weight_kind (--weight-kind).')
+        raise InputError(
+            'Numbers of wins are "counts". Leave out weight_kind (--weight-kind). If a row is one '
+            "observation, give a column that numbers the rows as --cluster, or as cv's --group."
+        )
     if weights is None and counts is None and weight_kind is not None:
         raise InputError("weight_kind (--weight-kind) needs a column of weights (--weights).")
     values = formulas.read_variables(covariates, rows) if covariates else {}

@@ -73,8 +73,9 @@ def find_header(records: Sequence[Sequence[str]], wanted: Sequence[str]) -> tupl
     def merit(at: int) -> tuple[int, int, int]:
         names = [tidy(cell) for cell in records[at]]
         found = sum(bool(find_name(name, names)) for name in wanted)
-        # The corner of a matrix is often empty.
-        return found, sum(map(bool, names[0 if wanted else 1 :])), -at
+        filled = sum(map(bool, names))
+        has_corner = not wanted and any(names[filled:])  # The empty one of a matrix.
+        return found, filled + has_corner, -at
 
     at = max(range(len(records)), key=merit)
     return merit(at), at

@@ -94,7 +94,8 @@ def test_a_matrix_is_matched_by_label(filler):
     assert (data.weights.tolist(), data.weight_kind) == ([2, 1, 1.5, 4, 3], "counts")
 
 
-def test_a_matrix_from_a_frame():
+def test_the_labels_of_a_matrix_may_be_an_index_or_a_later_column():
+    assert pdc.read_matrix(text("B,,A / 2,A,0 / 0,B,1")).weights.tolist() == [2, 1]
     frame = pd.DataFrame([[0, 2], [1, 0]], [1, 2], [1, 2])
     assert pdc.read_matrix(frame).weights.tolist() == [2, 1]
 
