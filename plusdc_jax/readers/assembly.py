@@ -94,11 +94,6 @@ def from_table(
     covariates = _quoted(covariates, rows.table) if isinstance(covariates, str) else covariates
     covariates, sets = split_sets(covariates) if covariates else (None, {})
     gaps.add_labels(name for variables in sets.values() for name in variables)
-    if counts is not None and weight_kind not in (None, "counts"):
-        raise InputError(
-            'Numbers of wins are "counts". Leave out weight_kind (--weight-kind). If a row is one '
-            "observation, give a column that numbers the rows as --cluster, or as cv's --group."
-        )
     if weights is None and counts is None and weight_kind is not None:
         raise InputError("weight_kind (--weight-kind) needs a column of weights (--weights).")
     values = formulas.read_variables(covariates, rows) if covariates else {}
@@ -119,14 +114,11 @@ def from_table(
     data = data.replace(rows=rows.take(order), columns=columns)
     data = data if side is None else data.replace(side=side[order])
     data = data.noting(note) if note else data
-    if weights is not None:
-        each = _edge_weights(data, slot_weights[order], rows.table.column(weights))
-        data = data.replace(
-            weights=each, weight_kind="counts" if counts is not None else weight_kind
-        )
-    if counts is not None:
-        each = data.weights * counts[order[data.offsets[:-1]]]
-        data = data.replace(weights=each, weight_kind="counts")
+    if weights is not None or counts is not None:
+        each = np.ones(len(data)) if counts is None else counts[order[data.offsets[:-1]]]
+        if weights is not None:
+            each = each * _edge_weights(data, slot_weights[order], rows.table.column(weights))
+        data = data.replace(weights=each, weight_kind=weight_kind)
     data = _without_repeats(data, repeats)
     data = without_uninformative(data)
     warn_of_lookalikes([*map(str, data.labels)], "items")

@@ -95,7 +95,12 @@ def read_matches(
         lead = (places[count:] > places[:count]).astype(float) - (places[count:] < places[:count])
     elif counts is not None:
         column = table.column(*_two("counts", counts))
-        wins = read_counts(column)
+        wins, weight_kind = read_counts(column), weight_kind or "counts"
+        if weight_kind == "sampling":
+            notes += (
+                "Each row is read as two observations, one for each winner. To keep them together, "
+                "give a column that numbers the rows as the cluster or group (--cluster, --group).",
+            )
         gaps.add_cells(column, np.isnan(wins) & ~np.tile(alone, 2))
 
     drawn = (lead == 0) & ~gaps.table_rows & ~alone & (draws == "drop")

@@ -145,7 +145,9 @@ def read_slots(
     )
     gaps = Gaps(Rows(table, np.arange(len(table))), drop_missing)
     parts = [table.column(name) for name in text]
-    gaps.add_labels([*text, *([columns["team"]] if "team" in columns else [])])
+    for part in parts:
+        gaps.add(part, part.labels[0] < 0)
+    gaps.add_labels([columns["team"]] if "team" in columns else [])
     owner, ids = parts[0].labels[0], np.array([*parts[0].labels[1], ""], object)
     for part in parts[1:-1]:
         codes, texts = part.labels[0], np.array([*part.labels[1], ""], object)

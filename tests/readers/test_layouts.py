@@ -85,6 +85,12 @@ def test_counts_are_the_matches_one_by_one():
             np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-7)
 
 
+def test_shares_of_one_observation():
+    with pytest.warns(pdc.DataWarning, match="two observations"):
+        data = matches("a,b,p,q / P,Q,.75,.25", counts=("p", "q"), weight_kind="sampling")
+    assert (data.weights.tolist(), data.weight_kind) == ([1.5, 0.5], "sampling")
+
+
 @pytest.mark.parametrize("filler", ["", "-", "X", "9", "#N/A"])
 def test_a_matrix_is_matched_by_label(filler):
     data = pdc.read_matrix(
