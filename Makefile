@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests fill every core already, and BLAS threads would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test quick lint
 
@@ -9,11 +11,11 @@ demo: $(VENV)/.base
 	$(BIN)/plusdc study --out results/demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
 
 # What is most likely to differ under another JAX: the engine, its options, and what a seed draws.
 quick: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile tests/core tests/runtime \
+	$(PYTEST) tests/core tests/runtime \
 		tests/studies/test_running.py::test_each_version_still_opens_and_extends
 
 lint: $(VENV)/.lint

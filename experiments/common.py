@@ -29,9 +29,9 @@ def folders(
     sys.exit(2)
 
 
-def report(title: str, table: pd.DataFrame, path: Path) -> None:
+def report(title: str, table: pd.DataFrame, path: Path, digits: int = 3) -> None:
     table.to_csv(path)
-    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}")
+    print(f"\n{title}", table.to_string(float_format=f"{{:.{digits}f}}".format), sep="\n")
 
 
 def canvas(width: float, height: float) -> tuple[Figure, Axes]:

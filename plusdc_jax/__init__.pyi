@@ -26,3 +26,5 @@ from .selection.search import select as select
 from .selection.validation import cross_validate as cross_validate
 
 __version__: str
+from .assessment.checks import assess as assess
+from .report.pages import write_report as write_report

@@ -105,12 +105,12 @@ def commands(data: pdc.Comparisons, folder: Path, peers: Path) -> dict[str, list
     return found
 
 
-def peers_python(folder: Path) -> Path:
+def peers_python(folder: Path, packages: list[str]) -> Path:
     """An environment of their own, since arena-rank pins another JAX."""
     python = folder.absolute() / "bin" / "python"
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", *PACKAGES], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
     return python
 
 
@@ -122,7 +122,8 @@ def main() -> None:
     )
     parser.add_argument("--tools", nargs="*", help="only these peers")
     arguments = parser.parse_args()
-    peers, rows = peers_python(arguments.peers), []
+    packages = [each for each in PACKAGES if each in (arguments.tools or PACKAGES)]
+    peers, rows = peers_python(arguments.peers, packages), []
     for name, data in problems(arguments.data):
         with tempfile.TemporaryDirectory() as scratch:
             write(data, Path(scratch))

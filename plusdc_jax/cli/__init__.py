@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from plusdc_jax import __version__
-from plusdc_jax.cli import check, cv, fit, predict, select, simulate, study
+from plusdc_jax.cli import check, cv, fit, predict, report, select, simulate, study
 from plusdc_jax.cli.flags import Command, Panelled
-from plusdc_jax.cli.output import BAD_INPUT, NO_MLE, tell
+from plusdc_jax.cli.output import BAD_INPUT, NO_MLE, invocation, tell
 from plusdc_jax.errors import ConvergenceWarning, DataWarning, InputError, NoMLEError
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ _EXAMPLES: dict[Command, str] = {
     fit.fit: f"{_RACES} --out results",
     check.check: _RACES,
     predict.predict: "results next_race.csv --top 3",
+    report.report: "results --out report.html --scale elo",
     select.select: _RACES,
     cv.cv: f"{_RACES} --folds 5",
     simulate.simulate: "--design hsbm --n 200 --out simulated.csv",
@@ -56,8 +57,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its code."""
 
     def show(message: object, *_: object) -> None:
+        invocation["warnings"].append(str(message))
         tell(f"Warning: {message}")
 
+    invocation.update(arguments=sys.argv[1:] if arguments is None else arguments, warnings=[])
     # Importing and tracing make millions of lasting objects, which the collector keeps visiting.
     gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):

@@ -9,8 +9,8 @@ from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.flags import MODEL, OUTPUT, UNCERTAINTY, flag, switch, takes
 from plusdc_jax.cli.inputs import read
 from plusdc_jax.cli.models import penalties, priors
-from plusdc_jax.cli.output import NOT_CONVERGED, Json, as_json
-from plusdc_jax.errors import InputError
+from plusdc_jax.cli.output import NOT_CONVERGED, Json, as_json, origin
+from plusdc_jax.cli.views import view_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from plusdc_jax import Comparisons, Fit
 
 
-@takes(data=read, model=priors, penalty=penalties)
+@takes(data=read, model=priors, penalty=penalties, view=view_options)
 def fit(
     data: "Comparisons",
     model: Keywords,
     penalty: Keywords,
+    view: Keywords,
     method: Annotated[str, flag(MODEL, "accelerated|am", "The solver.")] = "accelerated",
     tol: Annotated[float | None, flag(MODEL, "X", "The solver's tolerance.")] = None,
     max_iterations: Annotated[int | None, flag(MODEL, "N", "The limit on sweeps.")] = None,
@@ -41,28 +42,19 @@ def fit(
     all_errors: Annotated[
         bool, switch(UNCERTAINTY, "--all-errors", "Standard errors of u past 5,000 items too.")
     ] = False,
-    ranks: Annotated[
-        bool, switch(UNCERTAINTY, "--ranks", "Simultaneous intervals for the ranks.")
-    ] = False,
-    quasi: Annotated[
-        bool, switch(UNCERTAINTY, "--quasi", "Quasi-standard errors, for any contrast.")
-    ] = False,
-    as_of: Annotated[
-        str | None, flag(OUTPUT, "TIME", "With --drift, the utilities at this time.")
-    ] = None,
-    active: Annotated[
-        float | None, flag(OUTPUT, "DAYS", "With --drift, leave out items idle for longer.")
-    ] = None,
     json: Json = False,
-    out: Annotated[Path | None, flag(OUTPUT, "DIR", "Save the fit and its tables here.")] = None,
+    out: Annotated[
+        Path | None, flag(OUTPUT, "DIR", "Save the fit, its tables and a report here.")
+    ] = None,
 ) -> None:
     """Estimate utilities and coefficients from a table of results."""
     from plusdc_jax.estimation.solving import one_off
+    from plusdc_jax.model.leaderboard import View
     from plusdc_jax.model.storage import FILE_NAME
-    from plusdc_jax.model.summary import shown
     from plusdc_jax.model.summary import summary as summarise
     from plusdc_jax.runtime.files import to_csv, write_text
 
+    showing = View(**view)
     with one_off():
         result = pdc.fit(
             data,
@@ -79,27 +71,21 @@ def fit(
         )
     if all_errors:
         _ = result.u_std_error
-    utilities = result.utilities
-    if as_of is not None or active is not None:
-        if as_of is not None and (ranks or quasi):
-            raise InputError("--ranks and --quasi are of the latest utilities. Leave out --as-of.")
-        utilities = result.standings(as_of, active=active)
-    if quasi:
-        utilities = utilities.join(result.quasi.std_error)
-    summary = summarise(result.uncertainty, utilities)
-    if quasi:
+    utilities = showing.table(result)
+    summary = summarise(result.uncertainty, utilities, showing.title)
+    if showing.quasi:
         worst = result.quasi.worst_error
         summary += f"\nQuasi-standard errors are off by at most {worst:.1%} for any contrast."
-    if ranks:
-        intervals = result.rank_intervals(seed=seed)
-        utilities = utilities.join(intervals[["best", "worst"]].add_suffix("_rank"))
-        summary += f"\n\nSimultaneous intervals for the ranks\n{shown(intervals.head(20))}"
-    print(as_json(_record(result, utilities)) if json else summary)
+    print(as_json(_record(result, utilities) | {"scale": showing.scale}) if json else summary)
     if out is not None:
-        result.save(out / FILE_NAME)
+        made = origin()
+        pdc.Fit.of(result, origin=made).save(out / FILE_NAME)
         for name, table in _tables(result, utilities).items():
             write_text(out / f"{name}.csv", to_csv(table))
         write_text(out / "summary.txt", summary + "\n")
+        from plusdc_jax.report.fits import page  # Imports matplotlib.
+
+        write_text(out / "report.html", page(result, showing, origin=made))
     if not result.converged:
         raise Exit(NOT_CONVERGED)
 

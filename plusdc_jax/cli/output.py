@@ -3,6 +3,7 @@
 import datetime
 import json
 import math
+import shlex
 import sys
 from typing import Annotated
 
@@ -12,6 +13,16 @@ from plusdc_jax.errors import plain
 BAD_INPUT, NO_MLE, NOT_CONVERGED = 2, 3, 4
 
 Json = Annotated[bool, switch(OUTPUT, "--json", "Print one JSON object.")]
+
+
+invocation: dict[str, list[str]] = {"arguments": [], "warnings": []}
+"""Of the command that is running."""
+
+
+def origin() -> dict[str, object]:
+    """What a saved fit and a report record of it."""
+    command = shlex.join(["plusdc", *invocation["arguments"]])
+    return {"command": command, "warnings": list(dict.fromkeys(invocation["warnings"]))}
 
 
 def tell(message: str) -> None:

@@ -3,10 +3,12 @@
 import dataclasses
 from collections.abc import Hashable, Iterable, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from plusdc_jax.data import arrays, pruning
 from plusdc_jax.data.slots import Slots
+from plusdc_jax.runtime.views import card
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +57,13 @@ class Comparisons(Slots):
         Comparisons(3 items, 2 comparisons of 3, no covariates)
         """
         return arrays.from_orderings(cls, orderings, weights, ties, weight_kind)
+
+    def _repr_html_(self) -> str:
+        first = np.arange(min(3, len(self)))
+        rows = self.take(first, self.weights[first]).replace(
+            weights=self.weights[first], weight_kind=None
+        )
+        return card(repr(self), rows.to_frame().head(10), *self.notes)
 
     def prune(
         self, min_comparisons: int = 1, min_size: int = 2, connected: bool = True

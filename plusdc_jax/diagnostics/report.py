@@ -4,6 +4,7 @@ import dataclasses
 
 from plusdc_jax.aliases import Label
 from plusdc_jax.core import Params
+from plusdc_jax.runtime.views import card
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,6 +55,9 @@ class Report:
     def direction(self) -> Params | None:
         """The direction that proves the first problem."""
         return self.problems[0].direction if self.problems else None
+
+    def _repr_html_(self) -> str:
+        return card(str(self).split("\n")[0], *(problem.message for problem in self.problems))
 
     def __str__(self) -> str:
         if self.mle_exists:

@@ -60,8 +60,11 @@ class Prior(NamedTuple):
     def times(self, unknowns: np.ndarray) -> np.ndarray:
         if self.steps is None:
             return self.levels * unknowns
-        pulls = np.concatenate([[0], self.steps[1:] * np.diff(unknowns), [0]])
-        return self.levels * unknowns - np.diff(pulls)
+        product, pulls = self.levels * unknowns, unknowns[1:] - unknowns[:-1]
+        pulls *= self.steps[1:]
+        product[1:] += pulls
+        product[:-1] -= pulls
+        return product
 
     def add_to(self, matrix: np.ndarray) -> None:
         diagonal, beside = self._bands(np.zeros(len(matrix)))

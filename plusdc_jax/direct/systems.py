@@ -33,7 +33,12 @@ def preconditioner(point: Point) -> Callable[[np.ndarray], np.ndarray]:
     values, vectors = np.linalg.eigh(block / np.outer(scale, scale))
     root = vectors / scale[:, None] / np.sqrt(np.maximum(values, 1e-14))
     effects = posterior.prior.solver(diagonal)
-    return lambda r: posterior.allowed(np.r_[effects(r[:count]), root @ (r[count:] @ root)])
+
+    def divide(residual: np.ndarray) -> np.ndarray:
+        parts = effects(residual[:count]), root @ (residual[count:] @ root)
+        return posterior.allowed(np.concatenate(parts) if len(root) else parts[0])
+
+    return divide
 
 
 def conjugate_gradients(

@@ -31,6 +31,7 @@ class Variances(NamedTuple):
     components: list[Component]
     unknowns: np.ndarray
     """Near the mode under those."""
+    rounds: int
     converged: bool
 
 
@@ -47,7 +48,7 @@ def estimate_variances(
     open_names, last, probes = list(names), dict[str, tuple[float, float]](), Probes(seed)
     for round_ in range(_ROUNDS):
         if not open_names:
-            return Variances([*current.values()], unknowns, True)
+            return Variances([*current.values()], unknowns, round_, True)
         posterior = dataclasses.replace(posterior, prior=fixed.including(current.values()))
         rough = 1e-2 if not round_ else 1e-4 if probes.used else 1e-8
         point = posterior.at(newton(posterior, unknowns, rough, 100).unknowns)
@@ -71,8 +72,8 @@ def estimate_variances(
             current[each.name] = each._replace(sd=each.sd * np.sqrt(1 + taken))
             unknowns = unknowns + path * np.clip(np.log1p(taken) / 2, -0.3, 0.3)
         if round_ and largest < (2e-5 if inverse.dense else 1e-2):
-            return Variances([*current.values()], unknowns, True)
-    return Variances([*current.values()], unknowns, False)
+            return Variances([*current.values()], unknowns, round_, True)
+    return Variances([*current.values()], unknowns, round_, False)
 
 
 def _slopes(

@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.aliases import PyTree
+from plusdc_jax.aliases import Json, PyTree
 from plusdc_jax.core.params import Params
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.direct import covariance
@@ -22,8 +22,8 @@ _LARGE = (
     "With over 5,000 effects there is no AIC or BIC, and any estimated sd rests on random probes."
 )
 _PATHS = (
-    "The errors of the paths are approximate: each takes the others as known, so they are somewhat "
-    "too small. Those of v and of contrasts are exact."
+    "The errors of paths and other effects are approximate, typically to a few percent. Those of v "
+    "and of contrasts are exact."
 )
 
 Number = TypeVar("Number", float, pd.Series)
@@ -53,6 +53,8 @@ class Estimate:
     """Unless the model is plain, all its effects, in the order of `Model`."""
     scales: dict[str, float] = dataclasses.field(default_factory=dict)
     """The sd of each normal component, given or estimated."""
+    origin: Json = None
+    """For a saved fit, the versions that made it; and for a command, its line and its warnings."""
 
     @classmethod
     def of(cls, other: "Estimate", **changes: PyTree) -> Self:

@@ -115,6 +115,7 @@ OPERATIONS = {
     "save": "`save`, `load`",
     "batch": "`fit_batch`",
     "quasi": "`quasi`",
+    "assess": "`assess`",
     "with random": '`utilities="random"`, or a set of effects',
     "with teams": "sides of several members",
     "with drift": "`drift=`",

@@ -131,7 +131,7 @@ RULES = (
     ),
     Rule(
         "refused",
-        f"{_DRAWN}, resample, cv",
+        f"{_DRAWN}, resample, cv, assess",
         "fractional counts",
         "These counts are not whole numbers, so they cannot be drawn or dealt one by one. If "
         'each row is one observation, read them with weight_kind="sampling".',

@@ -17,6 +17,7 @@ from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.routes import Found, Route
 from plusdc_jax.estimation.starts import start_of
 from plusdc_jax.estimation.uncompiled import Direct
+from plusdc_jax.runtime.progress import tracked
 
 SMALL = 80_000
 """The most work a Newton step at which the direct route keeps up with a compiled program."""
@@ -86,11 +87,11 @@ def solve(data: Comparisons, options: Options, init: Estimate | Params | None = 
 
 
 def solve_each(
-    data: Iterable[Comparisons], options: Options, init: Estimate | None = None
+    data: Iterable[Comparisons], count: int, options: Options, init: Estimate | None = None
 ) -> Found:
     """In turn, with a status for each. The rows of u are padded with NaN to the most items."""
     results = []
-    for each in data:
+    for each in tracked(data, count, "Fits"):
         try:
             fit = solve(each, options, init)
             facts = Status[fit.status.upper()], fit.iterations, fit.log_likelihood

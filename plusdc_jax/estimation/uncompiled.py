@@ -15,6 +15,7 @@ from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.existence import require_maximum, verdict
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.routes import Found, Variant
+from plusdc_jax.runtime.progress import tracked
 
 _ON_TRIAL = 12
 """Steps to try before asking whether there is a maximum. Their end usually proves it, for less."""
@@ -49,7 +50,7 @@ class Direct:
             else each
             for each in model.components
         ]
-        components, unknowns, settled = estimate_variances(
+        components, unknowns, rounds, settled = estimate_variances(
             model.posterior,
             model.ridges,
             components,
@@ -59,6 +60,7 @@ class Direct:
         )
         posterior = dataclasses.replace(model.posterior, prior=model.ridges.including(components))
         found = self._climb(posterior, unknowns, lambda: True)
+        found = found._replace(iterations=found.iterations + rounds)
         if not settled:
             found = found._replace(status=np.maximum(found.status, Status.MAX_ITERATIONS))
         return found, {each.name: float(each.sd) for each in components}
@@ -66,7 +68,8 @@ class Direct:
     def solve_many(
         self, start: Params, variant: Callable[[int], Variant], count: int, verify: bool
     ) -> Found:
-        return stacked([self._vary(self._flat(start), variant(at), verify) for at in range(count)])
+        steps = tracked(range(count), count, "Fits")
+        return stacked([self._vary(self._flat(start), variant(at), verify) for at in steps])
 
     def _flat(self, start: Params) -> np.ndarray:
         return np.concatenate(

@@ -88,10 +88,12 @@ def bootstrap(fit: Estimate, replicates: int, kind: str, seed: int) -> Bootstrap
             side_scores(fit, lineups),
             (np.random.default_rng([seed, at]) for at in range(replicates)),
         )
-        found = solve_each((redrawn(fit, lineups, scores, rng) for rng in rngs), options, fit)
+        found = solve_each(
+            (redrawn(fit, lineups, scores, rng) for rng in rngs), replicates, options, fit
+        )
     else:
         samples = (units.replace(weights=weights(at), weight_kind=None) for at in range(replicates))
-        found = solve_each(samples, options, fit)
+        found = solve_each(samples, replicates, options, fit)
     return Bootstrap.of(found, _centre=Params(fit.u, fit.v), notes=notes)
 
 

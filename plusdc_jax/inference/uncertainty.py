@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from plusdc_jax.direct import covariance
+from plusdc_jax.direct.perturbation import rough_variances
 from plusdc_jax.direct.posterior import Point
 from plusdc_jax.direct.priors import Prior
 from plusdc_jax.errors import ConvergenceWarning, InputError, listed, warn
@@ -76,7 +77,7 @@ class Uncertainty:
 
     @property
     def is_approximate(self) -> bool:
-        """Whether each path's errors take all other unknowns as known."""
+        """Whether the errors of paths and levels come from `rough_variances`."""
         return self.is_large and self.estimate.drift is not None and not self.sandwich
 
     @property
@@ -93,7 +94,8 @@ class Uncertainty:
 
     @functools.cached_property
     def _rough_variances(self) -> np.ndarray:
-        return self.point.posterior.prior.variances(self.point.diagonal(exact=True))
+        shared = bool(self.estimate.data.sets) or self.estimate.data.side is not None
+        return rough_variances(self.inverse, self.model.components, shared)
 
     @functools.cached_property
     def effective_parameters(self) -> float:
@@ -133,6 +135,11 @@ class Uncertainty:
         """Each row times the inverse information."""
         return _checked(self.inverse.solve(targets))
 
+    def times(self, target: np.ndarray) -> np.ndarray:
+        """The covariance times one vector."""
+        solved = self.solve(target[None])
+        return (self.solve(self._times_meat(solved)) if self.sandwich else solved)[0]
+
     def covariance(self, targets: np.ndarray) -> np.ndarray:
         solved = self.solve(targets)
         product = solved @ (self._times_meat(solved) if self.sandwich else targets).T
@@ -154,7 +161,8 @@ class Uncertainty:
 
     @functools.cached_property
     def _variances(self) -> np.ndarray:
-        return self.inverse.variances().clip(0)
+        variances = self.inverse.variances()
+        return np.where(np.abs(variances) < 1e-29, 0, variances.clip(0))
 
     def _times_meat(self, rows: np.ndarray) -> np.ndarray:
         """Rows times the sum, over clusters, of the outer product of each cluster's gradient."""

@@ -59,7 +59,7 @@ def fit_batch(
     if not all(is_plain(each, options) for each in members):
         for each in members:
             require_model(Situation(each, options))
-        return Batch.of(solve_each(members, options))
+        return Batch.of(solve_each(members, len(members), options))
     with settings():
         inputs = [(estimator_for(options, each.covariates), pack(each).edges) for each in members]
     alike = defaultdict(list)

@@ -16,8 +16,9 @@ from plusdc_jax.inference import contrasts, ranks
 from plusdc_jax.inference.quasi import Quasi, quasi_errors
 from plusdc_jax.inference.spread import Spread
 from plusdc_jax.inference.uncertainty import Uncertainty
-from plusdc_jax.model import history, storage, summary, tables
+from plusdc_jax.model import history, scale, storage, summary, tables
 from plusdc_jax.prediction import curves, forecasts
+from plusdc_jax.runtime.views import card
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +84,13 @@ class Fit(Estimate):
         """
         return history.standings(self.uncertainty, at, active)
 
+    def elo(self, anchor: Label = None, rating: float = 1000.0) -> pd.DataFrame:
+        """`utilities` on the scale where a lead of 400 is odds of 10 to 1.
+
+        Their mean has this `rating`; or the `anchor` item has, and errors are of the gaps to it.
+        """
+        return scale.on_elo_scale(self.uncertainty, self.utilities, anchor, rating)
+
     @functools.cached_property
     def quasi(self) -> Quasi:
         """Quasi-standard errors, from which that of any contrast follows, and how well it does."""
@@ -90,6 +98,11 @@ class Fit(Estimate):
 
     def __str__(self) -> str:
         return summary.summary(self.uncertainty)
+
+    def _repr_html_(self) -> str:
+        title, *facts = summary.heading(self)
+        tables = [self.coefficients, self.ties] + [self.utilities] * bool(self.model.n_utilities)
+        return card(title, *facts, *summary.scales(self), *tables, *summary.notes(self.uncertainty))
 
     def __repr__(self) -> str:
         return f"Fit({self.data!r}, {self.status}, log-likelihood {self.log_likelihood:,.3f})"

@@ -19,6 +19,7 @@ from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.formulas.formula import Formula
 from plusdc_jax.runtime.files import atomic
+from plusdc_jax.runtime.versions import versions
 from plusdc_jax.tables.dates import Times
 
 FORMAT, VERSION = "plusdc-fit", 2
@@ -58,6 +59,7 @@ def save(fit: Estimate, path: StrPath) -> None:
         "options": {name: getattr(fit.options, name) for name in _OPTIONS}
         | {"sd": dict(fit.options.sd)},
         "scales": fit.scales,
+        "origin": {"versions": versions()} | (fit.origin or {}),
         "sets": {name: each.labels for name, each in data.sets.items()},
         "times": data.times and data.times[1:],
         "labels": [
@@ -181,6 +183,7 @@ def _estimate(facts: PyTree, arrays: PyTree, score: PyTree, path: Path) -> Estim
         v_corrected=arrays.get("v_corrected"),
         clusters=arrays.get("clusters"),
         mode=arrays.get("mode"),
+        origin=facts.get("origin", {"versions": {"plusdc-jax": facts["written_by"]}}),
         scales=facts.get("scales", {}),
         robust=facts["robust"],
         caveats=tuple(facts["fit_notes"]),

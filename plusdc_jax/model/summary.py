@@ -26,35 +26,37 @@ _TIES = {
 }
 
 
-def summary(errors: Uncertainty, leaders: pd.DataFrame | None = None) -> str:
-    fit = errors.estimate
+def heading(fit: Estimate) -> list[str]:
     data, options = fit.data, fit.options
-    heading = f"PlusDC fit of {counted(data.n_items, 'item')} in {counted(len(data), 'comparison')}"
+    title = f"PlusDC fit of {counted(data.n_items, 'item')} in {counted(len(data), 'comparison')}"
     if data.weight_kind == "counts" and not data.weighting.are_ones:
-        heading += f" that count as {data.weights.sum():,.10g}"
-    heading += (
-        f", ties by {_TIES[data.ties]}" if data.sides.tied.any() and data.ties in _TIES else ""
-    )
+        title += f" that count as {data.weights.sum():,.10g}"
+    title += f", ties by {_TIES[data.ties]}" if data.sides.tied.any() and data.ties in _TIES else ""
     iterations = counted(fit.iterations, "iteration")
     aic, bic = criteria(fit.log_marginal_likelihood, fit.n_parameters, data)
     way = "optax" if options.trains else options.method
     status = f"Converged in {iterations}" + f" ({way})" * (way != "accelerated")
     if not fit.converged:
         status = f"*** NOT CONVERGED after {iterations} ***\n{Status.MAX_ITERATIONS.advice}"
-    lines = [
-        heading,
+    return [
+        title,
         status,
         f"Log-likelihood {fit.log_likelihood:,.3f}"
         + f"   AIC {aic:,.2f}   BIC {bic:,.2f}" * bool(np.isfinite(aic)),
     ]
-    if fit.scales:
-        estimated = Model(data, options).open_names
-        lines += [
-            "",
-            "Standard deviations",
-            *(_scale(fit, name, name in estimated) for name in fit.scales),
-        ]
 
+
+def scales(fit: Estimate) -> list[str]:
+    estimated = Model(fit.data, fit.options).open_names
+    return [_scale(fit, name, name in estimated) for name in fit.scales]
+
+
+def summary(
+    errors: Uncertainty, leaders: pd.DataFrame | None = None, title: str = "Utilities"
+) -> str:
+    fit, lines = errors.estimate, heading(errors.estimate)
+    if fit.scales:
+        lines += ["", "Standard deviations", *scales(fit)]
     table = coefficients(errors)
     if fit.local and len(table) > 3 * _SHOWN:
         lines += ["", f"The score has {len(table):,} parameters: see `coefficients` and `curve`."]
@@ -62,8 +64,8 @@ def summary(errors: Uncertainty, leaders: pd.DataFrame | None = None) -> str:
         lines += ["", "Coefficients", shown(table)]
     if fit.log_delta:
         lines += ["", "Ties, by size", shown(ties(errors))]
-    if options.utilities != "none":
-        lines += _section("Utilities", utilities(errors) if leaders is None else leaders)
+    if fit.options.utilities != "none":
+        lines += _section(title, utilities(errors) if leaders is None else leaders)
     for name, table in effects(errors).items():
         lines += _section(f"Effects of {plain(name)}", table)
     return "\n".join([*lines, "", *(textwrap.fill(note, 100) for note in notes(errors))])
@@ -75,7 +77,7 @@ def _scale(fit: Estimate, name: str, estimated: bool) -> str:
         way += " at zero: the results show no such variation"
     if name == "drift" and fit.data.times:
         way += "; over one " + ("day" if fit.data.times.dated else "unit of time")
-    return f"{plain(name):<{max(map(len, fit.scales))}}  {value:.4g} ({way})"
+    return f"{plain(name)}: {value:.4g} ({way})"
 
 
 def _section(title: str, table: pd.DataFrame) -> list[str]:

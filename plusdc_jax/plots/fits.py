@@ -66,6 +66,9 @@ def effect(
         label += f", with {100 * fit.level:g}% {'band' if smooth else 'intervals'}"
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.plot(x, curve["effect"], "-" if smooth else "o", color=COLOURS[0])
+    if is_numeric and len(curve) <= 5:
+        axes.set_xticks(x)
+        axes.margins(x=0.2)
     axes.set(xlabel=literal(covariate), ylabel=label)
     return figure
 

@@ -19,6 +19,7 @@ from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.compiling import jit, over_leading_axis, served_by
 from plusdc_jax.errors import InputError
 from plusdc_jax.runtime.programs import serve
+from plusdc_jax.runtime.progress import tracked
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -153,7 +154,8 @@ def ordered(
     tasks = list(tasks)
     found: dict[int, Result] = {}
     for positions in (range(len(tasks))[:1], range(1, len(tasks))):
-        found |= dict(unordered(lambda at: function(tasks[at]), positions, workers))
+        results = unordered(lambda at: function(tasks[at]), positions, workers)
+        found |= dict(tracked(results, len(positions), "Work"))
     return [found[at] for at in range(len(tasks))]
 
 

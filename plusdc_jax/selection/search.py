@@ -24,6 +24,7 @@ from plusdc_jax.estimation.routes import Found, Variant
 from plusdc_jax.estimation.solving import route_for, solve
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.model.result import Fit
+from plusdc_jax.runtime.views import card
 
 EXHAUSTIVE_TERMS = 8
 """Up to here, "auto" tries every subset."""
@@ -48,6 +49,11 @@ class Selection:
         """The fit of the best model."""
         data = self._data.with_terms(self.models["terms"].iloc[0])
         return Fit.of(solve(data, for_data(self._options, data)))
+
+    def _repr_html_(self) -> str:
+        table = self.models.set_index(self.models["terms"].map(" + ".join).replace("", "(none)"))
+        shown = table[["status", "log_likelihood", "aic", "bic", "behind"]]
+        return card(f"Models by {self.criterion.upper()}", shown, *self.notes)
 
     def __repr__(self) -> str:
         table = self.models.head(20)

@@ -27,6 +27,8 @@ from plusdc_jax.estimation.scores import Score
 from plusdc_jax.estimation.solving import goes_direct
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.runtime.parallel import ordered, share_out
+from plusdc_jax.runtime.progress import tracked
+from plusdc_jax.runtime.views import card
 from plusdc_jax.selection.folds import assign
 from plusdc_jax.selection.scoring import Rules, baseline_scores, run_fold
 
@@ -53,6 +55,9 @@ class CrossValidation:
             / self.folds["scored"].sum()
         )
         return means.join(wide.groupby("model", sort=False).sem().add_suffix("_std_error"))
+
+    def _repr_html_(self) -> str:
+        return card(repr(self).split("\n")[0], self.summary, *self.notes)
 
     def __repr__(self) -> str:
         table = self.summary.rename(index=plain).to_string(float_format="{:.4f}".format)
@@ -131,7 +136,7 @@ def cross_validate(
     )
     work = functools.partial(run_fold, data, rules, fold_of, times is not None)
     if goes_direct(data, options):
-        outcomes = [work(number) for number in range(1, folds + 1)]
+        outcomes = [work(number) for number in tracked(range(1, folds + 1), folds, "Folds")]
     else:
         outcomes = ordered(work, range(1, folds + 1), share_out(4 * data.covariates.nbytes)[0])
 

@@ -318,6 +318,21 @@ def quasi(case):
     close((np.log(sums / (gaps + np.diag(2 * q))) / sums).sum(1) * q, 0, 1e-4)
 
 
+def assess(case):
+    """The bins hold each choice once."""
+    found, rows = pdc.assess(case.fit(), replicates=3), case.data.sides.to_frame()
+    places = (
+        rows.dropna().groupby(["comparison", "rank"])["comparison_weight"].agg(["first", "size"])
+    )
+    sizes = rows.groupby("comparison").size()[places.index.get_level_values(0)].to_numpy()
+    ranks = places.index.get_level_values(1)
+    chosen = places["size"] if case.data.ties == "davidson" else 1
+    total = (places["first"] * chosen)[ranks < sizes].sum()
+    close(found.calibration["observed"] @ found.calibration["count"], total)
+    if case.data.ties != "davidson":
+        close(found.calibration["predicted"] @ found.calibration["count"], total)
+
+
 def combined(case, **more):
     case = dataclasses.replace(case, **more)
     fit = pdc.fit(case.data, **case.model | case.errors)

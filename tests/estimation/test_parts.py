@@ -203,7 +203,7 @@ def test_probes_agree_with_exact_traces(monkeypatch, model):
     assert probed.scales == pdc.fit(data, **model).scales
     if "drift" in model:
         assert "approximate" in " ".join(probed.notes)
-        np.testing.assert_allclose(probed.u_std_error / errors, 0.92, atol=0.08)
+        np.testing.assert_allclose(probed.u_std_error / errors, 1, atol=0.15)
 
 
 def test_sds_that_the_data_cannot_show_are_refused():

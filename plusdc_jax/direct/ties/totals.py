@@ -2,8 +2,8 @@
 
 import numpy as np
 
-_SAFE = -600.0
-"""Scores no further than this below their best can share one scale without underflow."""
+_SAFE = -200.0
+"""Scores this near their best can share one scale, well above the odds of padding."""
 
 
 class Totals:
@@ -15,7 +15,7 @@ class Totals:
         self.beaten = np.zeros(scores.shape)
         """One less `chances`, to full precision."""
         if scores.min() > _SAFE:
-            odds = np.exp(scores) * real + 1e-300
+            odds = np.exp(scores) * real + 1e-120
             totals = odds.copy()
             for row in range(len(scores) - 2, -1, -1):
                 totals[row] += totals[row + 1]

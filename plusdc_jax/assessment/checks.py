@@ -1,0 +1,173 @@
+"""`assess`: the checks of fit, together."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from plusdc_jax.assessment import rivalries
+from plusdc_jax.assessment.bins import Binned, Binner, compared
+from plusdc_jax.assessment.choices import Choices, choices_of
+from plusdc_jax.assessment.refits import held_out, simulated_fits
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.errors import InputError, check_count, listed, plain
+from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.operations import require
+from plusdc_jax.prediction.scores import side_scores
+from plusdc_jax.runtime.views import card
+
+MAX_CHOICES = 2**25
+"""The sum of the comparisons' squared sizes."""
+_COVARIATES = 12
+_LISTED = 10
+_LEVEL = 0.01
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Assessment:
+    """In the tables, `expected` is what data drawn from the model show once they are fitted."""
+
+    tests: pd.DataFrame
+    """For each check, its `statistic`, `df`, `p_value`, and whether it `passed`."""
+    calibration: pd.DataFrame
+    """In bins of the predicted chance to be chosen, how often a side was."""
+    by_place: pd.DataFrame
+    """For each place, how often the stronger half of those left took it. 10 is all from there."""
+    residuals: dict[str, pd.DataFrame]
+    """The same in bins of each of the first twelve covariates."""
+    surprises: pd.DataFrame
+    """The comparisons that the model finds least likely, against an order drawn by lot."""
+    rivalries: pd.DataFrame
+    """The pairs whose record is furthest from what is predicted."""
+    folds: int | None
+
+    @property
+    def passed(self) -> bool:
+        """Whether no check fails. Together they wrongly fail at most about 1% of true models."""
+        return bool(self.tests["passed"].all())
+
+    @property
+    def verdict(self) -> str:
+        failed = self.tests.index[~self.tests["passed"]]
+        return f"The model fails on {listed(failed)}." if len(failed) else "No check finds misfit."
+
+    def __repr__(self) -> str:
+        table = self.tests.rename(index=plain).to_string(float_format="{:.3g}".format)
+        return f"{self.verdict}\n{table}"
+
+    def _repr_html_(self) -> str:
+        return card(self.verdict, self.tests)
+
+
+class _Look(NamedTuple):
+    bins: list[Binned]
+    records: pd.DataFrame
+    choices: Choices
+
+
+def assess(
+    fit: Estimate, *, folds: int | None = None, replicates: int = 20, seed: int = 0
+) -> Assessment:
+    """Check a fit against its data: calibration, residuals, surprises and intransitivity.
+
+    Args:
+        fit: a `Fit`.
+        folds: bin the chances of held-out comparisons, from so many folds; with drift, forward in
+            time. That checks the forecasts, which are too bold where items have few comparisons.
+        replicates: data sets to draw from the model and refit, to learn what it should look like.
+        seed: for those, and for the folds.
+    """
+    if not isinstance(fit, Estimate):
+        raise InputError(f"Expected a Fit, not {type(fit).__name__}.")
+    check_count("replicates", replicates, 3)
+    check_count("seed", seed, 0)
+    require("assess", fit.situation)
+    data = fit.data
+    if (
+        data.sides.sizes**2 @ (data.weights if data.weighting.have_repeats else data.weights > 0)
+        > MAX_CHOICES
+    ):
+        raise InputError(
+            "These data are too many for the checks of fit. Fit and check a part of them."
+        )
+    scores = side_scores(fit, data)
+    seen = binned = _look(fit, data, scores, fit.clusters)
+    simulated = [
+        _look(each, each.data, side_scores(each, each.data), None)[:2]
+        for each in simulated_fits(fit, replicates, seed)
+    ]
+    if folds is not None:
+        clusters = None if data.times else fit.clusters
+        binned = _look(fit, *held_out(fit, folds, seed), clusters)
+
+    names = data.covariate_names[:_COVARIATES]
+    tables, tests = [], {}
+    checks = [
+        ("calibration", "chance"),
+        ("places", "place"),
+        *((f"residuals of {name}", "value") for name in names),
+    ]
+    for at, (name, position) in enumerate(checks):
+        others = [bins[at] for bins, _ in simulated] if folds is None else []
+        table, tests[name] = compared(binned.bins[at], others, position)
+        tables.append(table)
+    if len(tables[1]) < 2:
+        del tests["places"]
+    if data.side is None:
+        tests["one ranking"] = rivalries.tested(seen.records, [each for _, each in simulated])
+    results = pd.DataFrame.from_dict(
+        tests, "index", columns=["statistic", "df", "p_value"]
+    ).dropna()
+    pairs = seen.records.loc[seen.records["z"].abs().nlargest(_LISTED * (data.side is None)).index]
+    labels = pd.Index(data.labels, tupleize_cols=False)
+    return Assessment(
+        tests=results.assign(passed=results["p_value"] * len(results) > _LEVEL).rename_axis(
+            "check"
+        ),
+        calibration=tables[0].drop(columns="chance"),
+        by_place=tables[1].round({"place": 0}).astype({"place": int}).set_index("place"),
+        residuals=dict(zip(names, tables[2:], strict=True)),
+        surprises=_surprises(data, seen.choices),
+        rivalries=pairs.assign(
+            item=labels[pairs["item"]], versus=labels[pairs["versus"]]
+        ).reset_index(drop=True),
+        folds=folds,
+    )
+
+
+def _look(
+    fit: Estimate, data: Comparisons, scores: np.ndarray, clusters: np.ndarray | None
+) -> _Look:
+    choices = choices_of(fit, data.sides, scores)
+    binner, count = (
+        Binner(data.sides, choices, clusters),
+        min(data.covariates.shape[1], _COVARIATES),
+    )
+    bins = [binner.by_chance(), binner.by_place(), *map(binner.by_covariate, range(count))]
+    half_delta = np.exp(fit.log_delta.get(2, -np.inf)) / 2
+    return _Look(bins, rivalries.records(data.sides, scores, choices, half_delta), choices)
+
+
+def _surprises(data: Comparisons, choices: Choices) -> pd.DataFrame:
+    stage, sides = choices.stage, data.sides
+    by_lot = (np.bincount(stage, choices.chance) / np.bincount(stage))[stage]
+    shares = choices.outcome / np.bincount(stage, choices.outcome)[stage]
+    terms = shares * np.log(by_lot / np.maximum(choices.chance, 1e-300))
+    surprise = np.bincount(sides.owner[choices.side], terms, len(data))
+    worst = np.argsort(-surprise, kind="stable")[:_LISTED]
+    table = {"result": [_in_words(data, edge) for edge in worst], "surprise": surprise[worst]}
+    return pd.DataFrame(table, pd.Index(data.ids[worst], name="comparison"))
+
+
+def _in_words(data: Comparisons, edge: int) -> str:
+    start, stop = data.offsets[edge : edge + 2]
+    words = []
+    for slot in range(start, min(stop, start + 6)):
+        teammate = data.side is not None and data.side[slot] == data.side[slot - 1]
+        below = " > " if slot - start <= data.ranked[edge] else ", "
+        words += [
+            " + " if teammate else " = " if data.tied[slot] else below,
+            str(data.labels[data.items[slot]]),
+        ]
+    return "".join(words[1:]) + " …" * int(stop > start + 6)

@@ -1,0 +1,45 @@
+"""Rankings as runs of choices, each with what was predicted and what happened."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.direct.ties.davidson import Davidson
+from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.prediction.chances import win_probabilities
+
+
+class Choices(NamedTuple):
+    """One entry for each side that is still there at each stage."""
+
+    stage: np.ndarray
+    side: np.ndarray
+    chance: np.ndarray
+    """Its expected share of this choice; under Davidson's model, its chance to be in the set."""
+    outcome: np.ndarray
+    stronger: np.ndarray
+    """Whether it scores above the median of those left."""
+    heads: np.ndarray
+    """[stages]: the first side of each."""
+
+
+def choices_of(fit: Estimate, sides: Comparisons, scores: np.ndarray) -> Choices:
+    """A tied group is one choice, which its members share."""
+    start, stop = sides.tied_spans()
+    left = sides.offsets[1:][sides.owner] - np.arange(len(start))
+    is_head = ~sides.tied & (sides.place < sides.ranked[sides.owner]) & (left > 1)
+    heads = np.flatnonzero(is_head & (sides.weights[sides.owner] > 0))
+    ties, parts = fit.model.ties, []
+    for size in np.unique(left[heads]):
+        stage = np.flatnonzero(left[heads] == size)[:, None]
+        side = heads[stage] + np.arange(size)
+        own, chosen = scores[side], 1.0 * (side < stop[heads[stage]])
+        if isinstance(ties, Davidson):
+            chance = np.add(*ties.first_places(own.T, fit.params.u[fit.model.ties_at])).T
+        else:
+            chance, chosen = win_probabilities(own), chosen / chosen.sum(1, keepdims=True)
+        stronger = own > np.median(own, 1, keepdims=True)
+        parts.append([each.ravel() for each in (stage + 0 * side, side, chance, chosen, stronger)])
+    stage, side, chance, outcome, stronger = map(np.concatenate, zip(*parts, strict=True))
+    return Choices(stage, side, chance, outcome, stronger, heads)

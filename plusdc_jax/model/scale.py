@@ -1,0 +1,40 @@
+"""Utilities as the ratings that leaderboards show."""
+
+import numpy as np
+import pandas as pd
+
+from plusdc_jax.aliases import Label
+from plusdc_jax.errors import InputError, check_number
+from plusdc_jax.inference.uncertainty import Uncertainty
+
+POINTS = 400 / np.log(10)
+"""For a unit of utility."""
+
+
+def on_elo_scale(
+    errors: Uncertainty, table: pd.DataFrame, anchor: Label, rating: float, latest: bool = True
+) -> pd.DataFrame:
+    """A leaderboard, rescaled. Its errors are anchored too if it is of the `latest` utilities."""
+    check_number("rating", rating, -np.inf)
+    fit, model = errors.estimate, errors.estimate.model
+    items = fit.data.find(table.index)
+    shares = np.full(len(items), 1 / len(items))
+    if anchor is not None:
+        shares = 1.0 * (items == fit.data.position(anchor))
+        if not shares.any():
+            raise InputError(f"{anchor!r} is not on this leaderboard. Choose another anchor.")
+    columns = {"utility": rating + POINTS * (table["utility"] - shares @ table["utility"])}
+    if "std_error" in table:
+        variances = table["std_error"].to_numpy() ** 2
+        if latest:
+            base = np.bincount(model.u_at[items] % (model.size + 1), shares, model.size + 1)[:-1]
+            moves = errors.times(np.pad(base, (0, errors.model.size - len(base))))
+            common = np.append(moves, 0)[model.u_at[items]]
+            variances = variances - 2 * common + shares @ common
+        elif anchor is not None:
+            raise InputError("At a past time, ratings are anchored on their mean. Name no item.")
+        spread = POINTS * np.sqrt(np.where(shares == 1, 0, variances.clip(0)))
+        columns |= {"std_error": spread, **fit.intervals(columns["utility"], spread)}
+    if "quasi_std_error" in table:
+        columns["quasi_std_error"] = POINTS * table["quasi_std_error"]
+    return table.assign(**columns)

@@ -1,0 +1,68 @@
+"""Leaderboards: their first rows as HTML, and all of them as data for the page's script."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from plusdc_jax.errors import plain
+from plusdc_jax.report.html import heading
+
+SHOWN = 100
+"""Rows that need no script."""
+
+
+class Row(NamedTuple):
+    cells: list[str]
+    bar: list[float] | None
+    """Where the interval starts, the estimate stands and the interval ends, in percent."""
+
+
+class Board(NamedTuple):
+    headings: list[str]
+    rows: list[Row]
+    total: int
+    data: dict[str, object]
+
+
+def board(table: pd.DataFrame, value: str, name: str, digits: int) -> Board:
+    """The columns are rank, label, the `value`, and then the table's others."""
+    ranks = table.get("rank", np.arange(1, len(table) + 1))
+    others = table.columns.drop(["rank", value, "std_error"], errors="ignore")
+    columns = {"rank": ranks, table.index.name: [*map(plain, table.index)], name: table[value]}
+    columns |= {heading(each): table[each] for each in others}
+    scaled = (name, "lower", "upper", heading("quasi_std_error"))
+    places = [digits if key in scaled else None for key in columns]
+    values = [
+        _listed(pd.Series(each), at) for each, at in zip(columns.values(), places, strict=True)
+    ]
+
+    ends = (
+        table.head(SHOWN)
+        .reindex(columns=["lower", value, "upper"])
+        .T.ffill()
+        .bfill()
+        .T.to_numpy(float)
+    )
+    low, span = ends.min(), np.ptp(ends) or 1
+    bars = (100 * (ends - low) / span).round(1).tolist()
+    rows = [
+        Row([_text(each[row], at) for each, at in zip(values, places, strict=True)], bar)
+        for row, bar in enumerate(bars)
+    ]
+    keys = list(columns)
+    bounds = [keys.index(each) if each in keys else 2 for each in ("lower", name, "upper")]
+    data = {"columns": values, "digits": places, "bar": bounds}
+    return Board([*map(str, keys)], rows, len(table), data)
+
+
+def _listed(column: pd.Series, digits: int | None) -> list[object]:
+    if column.dtype.kind == "M":
+        return column.dt.strftime("%Y-%m-%d").tolist()
+    if column.dtype.kind == "f":
+        column = column.round(4 if digits is None else digits + 3)
+    return column.astype(object).where(column.notna(), None).tolist()
+
+
+def _text(value: object, digits: int | None) -> str:
+    return "–" if value is None else str(value) if digits is None else f"{value:z.{digits}f}"

@@ -1,0 +1,148 @@
+"""The page of a fit."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from plusdc_jax import plots
+from plusdc_jax.aliases import Json
+from plusdc_jax.assessment.checks import assess
+from plusdc_jax.errors import InputError, counted, listed
+from plusdc_jax.model import summary
+from plusdc_jax.model.leaderboard import View
+from plusdc_jax.model.result import Fit
+from plusdc_jax.model.scale import POINTS
+from plusdc_jax.report.boards import board
+from plusdc_jax.report.html import drawing, render, table
+from plusdc_jax.runtime.versions import versions
+
+_CHECKED = 3_000_000
+"""The sum of squared sizes up to which the checks of fit run unasked."""
+_CURVES = 12
+_EXACT_GAPS = 400
+"""Items up to which the page holds the error of every gap."""
+
+
+def page(
+    fit: Fit, view: View, checks: bool | None = None, folds: int | None = None, origin: Json = None
+) -> str:
+    origin = {"versions": versions()} | (origin or fit.origin or {})
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        parts = {
+            **_leaderboard(fit, view),
+            "coefficients": table(fit.coefficients.head(200)) if len(fit.coefficients) else None,
+            "curves": list(_curves(fit)),
+            "ties": table(fit.ties) if fit.log_delta else None,
+            "effects": {
+                name: board(each, "effect", "effect", 3) for name, each in fit.effects.items()
+            },
+            **_checks(fit, checks, folds),
+        }
+        notes = summary.notes(fit.uncertainty)
+    ours = [str(each.message) for each in raised if each.category.__module__.startswith("plusdc")]
+    title, status, criteria = summary.heading(fit)
+    alerts = [status] * (not fit.converged) + [*fit.data.notes, *origin.get("warnings", ()), *ours]
+    alerts += [
+        "W" + each.removeprefix("Warning: w") for each in notes if each.startswith("Warning")
+    ]
+    return render(
+        "fit.html",
+        title=title,
+        read=_read(fit),
+        facts=[status] * fit.converged + [criteria.replace("   ", ", ")],
+        scales=summary.scales(fit),
+        alerts=list(dict.fromkeys(alerts)),
+        notes=[each for each in notes if each not in alerts and not each.startswith("Warning")],
+        level=f"{100 * fit.level:g}%",
+        origin=origin,
+        **parts,
+    )
+
+
+def _read(fit: Fit) -> str:
+    data, sizes = fit.data, fit.data.sides.sizes
+    span = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))
+    text = f"Each comparison has {span} {'items' if data.side is None else 'sides'}"
+    if tied := len(np.unique(data.sides.owner[data.sides.tied])):
+        text += f"; {counted(tied, 'comparison')} had a tie"
+    terms = f"The model has {listed(data.terms, 20)}." if data.terms else "There are no covariates."
+    return f"{text}. {terms}"
+
+
+def _leaderboard(fit: Fit, view: View) -> dict[str, object]:
+    if fit.options.utilities == "none":
+        return {"leaders": None, "paths": None}
+    leaders, elo = view.table(fit), view.scale == "elo"
+    paths = None
+    if fit.drift is not None:
+        paths = drawing(plots.paths(fit, leaders.index[:5]), "The paths of the first five")
+    return {
+        "leaders": board(leaders, "utility", *(("rating", 0) if elo else ("utility", 3))),
+        "leaders_title": view.title,
+        "unit": POINTS if elo else 1,
+        "duel": _duel(fit, leaders, view),
+        "paths": paths,
+    }
+
+
+def _duel(fit: Fit, leaders: pd.DataFrame, view: View) -> dict[str, object]:
+    """What the head-to-head needs beyond the board, in the board's order and in utilities."""
+    errors, unit = fit.uncertainty, POINTS if view.scale == "elo" else 1
+    margin = fit.intervals(np.zeros(1), np.ones(1))["upper"].item()
+    duel: dict[str, object] = {"z": margin, "unit": unit, "gaps": None, "errors": None}
+    duel["delta"] = np.exp(fit.log_delta.get(2, -np.inf))
+    if "std_error" not in leaders or leaders["std_error"].isna().any():
+        return duel
+    if len(leaders) > _EXACT_GAPS or errors.is_large or view.as_of is not None:
+        own = fit.utilities if view.as_of is None else fit.standings(view.as_of)
+        return duel | {"errors": own["std_error"][leaders.index].round(4).tolist()}
+    joint = errors.covariance(errors.model.rows(errors.model.u_at[fit.data.find(leaders.index)]))
+    gaps = np.sqrt((np.add.outer(joint.diagonal(), joint.diagonal()) - 2 * joint).clip(0))
+    return duel | {"gaps": [row[:at].round(4).tolist() for at, row in enumerate(gaps)]}
+
+
+def _curves(fit: Fit) -> Iterator[Markup]:
+    """For the variables whose effect is the same for all items, and is not flat."""
+    names = fit.data.formula.variables if fit.data.formula else fit.data.covariate_names
+    for name in list(names)[:_CURVES]:
+        with contextlib.suppress(InputError):
+            effect = fit.curve(name)["effect"]
+            if effect.abs().max() > 1e-12 and (len(effect) <= 30 or effect.index.dtype.kind == "f"):
+                figure = plots.effect(fit, name)
+                figure.set_size_inches(4.4, 3.3)
+                yield drawing(figure, f"The effect of {name}")
+
+
+def _checks(fit: Fit, wanted: bool | None, folds: int | None) -> dict[str, object]:
+    sizes, weights = fit.data.sizes, fit.data.weighting
+    work = sizes**2 @ weights.values if weights.have_repeats else sizes @ sizes
+    if wanted is False or not (wanted or folds or (work <= _CHECKED and not fit.local)):
+        return {
+            "checks": None,
+            "unchecked": "They were left out. `plusdc report --checks` adds them.",
+        }
+    try:
+        found = assess(
+            fit, folds=folds, replicates=20 if work < 200_000 else 8, seed=fit.options.seed
+        )
+    except InputError as error:
+        if wanted or folds:
+            raise
+        return {"checks": None, "unchecked": str(error)}
+    views = {None: "Calibration"} | (
+        {"place": "Calibration by place"} if len(found.by_place) > 1 else {}
+    )
+    views |= {name: f"Residuals against {name}" for name in found.residuals}
+    return {
+        "checks": found,
+        "tests": table(found.tests),
+        "diagnostics": {
+            text: drawing(plots.calibration(found, by), text) for by, text in views.items()
+        },
+        "surprises": table(found.surprises),
+        "rivalries": table(found.rivalries),
+    }

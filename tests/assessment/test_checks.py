@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import plusdc_jax as pdc
+from tests.support import simulate, small
+
+
+def failed(data, model=None, **options):
+    tests = pdc.assess(pdc.fit(data, **model or {}), **options).tests
+    return set(tests.index[~tests["passed"]])
+
+
+@pytest.mark.parametrize("sizes", [(2, 2), (3, 7)])
+@pytest.mark.parametrize(
+    ("n", "model"), [(8, {}), (80, {"ridge": 0.01}), (80, {"utilities": "random"})]
+)
+def test_data_from_the_model_pass(n, model, sizes):
+    for seed in range(3):
+        assert not failed(small(seed, n=n, count=700, sizes=sizes), model, seed=seed, replicates=10)
+
+
+def test_held_out_chances_are_too_bold_only_with_few_comparisons_an_item():
+    assert not failed(small(count=1500), folds=5)
+    assert "calibration" in failed(small(n=200, count=1500, sizes=(2, 2)), {"ridge": 0.01}, folds=5)
+
+
+def test_a_bent_effect_shows_in_its_covariate():
+    data = small(count=1500, effect=lambda x: x[..., 0] + x[..., 1] ** 2 / 2)
+    assert "residuals of x2" in failed(data)
+    assert "residuals of x1" not in failed(data)
+
+
+def test_later_places_drawn_by_lot_show_by_place():
+    items, x, _ = simulate(0, count=800, sizes=(5, 5))
+    order = np.c_[np.zeros(800, int), 1 + np.random.default_rng(1).random((800, 4)).argsort(1)]
+    data = pdc.Comparisons.from_padded(
+        np.take_along_axis(items, order, 1), np.take_along_axis(x, order[..., None], 1)
+    )
+    found = pdc.assess(pdc.fit(data))
+    assert not found.tests.loc["places", "passed"]
+    excess = found.by_place["observed"] - found.by_place["expected"]
+    assert excess[1] > 0.1 > 0 > excess[2]
+
+
+def test_results_at_random_spoil_the_calibration():
+    items, x, _ = simulate(0, count=4000, sizes=(2, 2), v=(4,))
+    items[::6], x[::6] = items[::6, ::-1].copy(), x[::6, ::-1].copy()
+    assert "calibration" in failed(pdc.Comparisons.from_padded(items, x))
+
+
+def test_rock_paper_scissors():
+    wins = [["rock", "scissors"], ["scissors", "paper"], ["paper", "rock"]]
+    orders = wins + [each[::-1] for each in wins]
+    data = pdc.Comparisons.from_orderings(orders, weights=[30] * 3 + [10] * 3, weight_kind="counts")
+    found = pdc.assess(pdc.fit(data))
+    assert not found.tests.loc["one ranking", "passed"]
+    assert found.rivalries["expected"].tolist() == pytest.approx([20] * 3)
+    assert "one ranking" in found.verdict
+
+
+def test_the_most_surprising_comparison():
+    data = pdc.Comparisons.from_orderings([["a", "b"]] * 9 + [["b", "a"]])
+    expected = pd.Series({"result": "b > a", "surprise": np.log(0.5 / 0.1)}, name=9)
+    pd.testing.assert_series_equal(pdc.assess(pdc.fit(data)).surprises.iloc[0], expected)
