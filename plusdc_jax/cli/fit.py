@@ -72,7 +72,9 @@ def fit(
     if all_errors:
         _ = result.u_std_error
     utilities = showing.table(result)
-    summary = summarise(result.uncertainty, utilities, showing.title)
+    summary = summarise(
+        result.uncertainty, utilities, showing.title, 1 if showing.scale == "elo" else 4
+    )
     if showing.quasi:
         worst = result.quasi.worst_error
         summary += f"\nQuasi-standard errors are off by at most {worst:.1%} for any contrast."

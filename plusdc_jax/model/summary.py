@@ -52,7 +52,10 @@ def scales(fit: Estimate) -> list[str]:
 
 
 def summary(
-    errors: Uncertainty, leaders: pd.DataFrame | None = None, title: str = "Utilities"
+    errors: Uncertainty,
+    leaders: pd.DataFrame | None = None,
+    title: str = "Utilities",
+    digits: int = 4,
 ) -> str:
     fit, lines = errors.estimate, heading(errors.estimate)
     if fit.scales:
@@ -65,7 +68,7 @@ def summary(
     if fit.log_delta:
         lines += ["", "Ties, by size", shown(ties(errors))]
     if fit.options.utilities != "none":
-        lines += _section(title, utilities(errors) if leaders is None else leaders)
+        lines += _section(title, utilities(errors) if leaders is None else leaders, digits)
     for name, table in effects(errors).items():
         lines += _section(f"Effects of {plain(name)}", table)
     return "\n".join([*lines, "", *(textwrap.fill(note, 100) for note in notes(errors))])
@@ -80,18 +83,18 @@ def _scale(fit: Estimate, name: str, estimated: bool) -> str:
     return f"{plain(name)}: {value:.4g} ({way})"
 
 
-def _section(title: str, table: pd.DataFrame) -> list[str]:
+def _section(title: str, table: pd.DataFrame, digits: int = 4) -> list[str]:
     if len(table) <= 2 * _SHOWN:
-        return ["", title, shown(table)]
-    return ["", f"{title}: the first {_SHOWN} of {len(table):,}", shown(table.head(_SHOWN))]
+        return ["", title, shown(table, digits)]
+    return ["", f"{title}: the first {_SHOWN} of {len(table):,}", shown(table.head(_SHOWN), digits)]
 
 
-def shown(table: pd.DataFrame) -> str:
+def shown(table: pd.DataFrame, digits: int = 4) -> str:
     def number(value: float) -> str:
-        return f"{value:.4f}" if 1e-3 <= abs(value) < 1e6 or value == 0 else f"{value:.2e}"
+        return f"{value:.{digits}f}" if 1e-3 <= abs(value) < 1e6 or value == 0 else f"{value:.2e}"
 
     formats = {"z": "{:.2f}".format, "p_value": lambda p: "<1e-15" if p < 1e-15 else f"{p:.2g}"}
-    formats["utility"] = lambda value: f"{value:z.4f}"
+    formats["utility"] = lambda value: f"{value:z.{digits}f}"
     table = table.set_axis([plain(name) for name in table.index])
     return table.to_string(float_format=number, formatters=formats, col_space=8)
 

@@ -78,6 +78,8 @@ def find_header(records: Sequence[Sequence[str]], wanted: Sequence[str]) -> tupl
         return found, filled + has_corner, -at
 
     at = max(range(len(records)), key=merit)
+    if merit(at)[0] > 1:  # A later row with as many is data, whose items are named like columns.
+        at = next(each for each in range(at + 1) if merit(each)[0] == merit(at)[0])
     return merit(at), at
 
 

@@ -173,3 +173,8 @@ def test_faulty_arrays(arguments, options, message):
 
 def test_one_long_ranking_does_not_pad_the_pairs():
     assert bucket_sizes(np.r_[np.full(10**6, 2), 1000], 150_000, 6) == [2, 1024]
+
+
+def test_items_that_are_named_like_the_columns(tmp_path):
+    (tmp_path / "t.csv").write_text(",a,b\n0,A,B\n1,A,B\n2,B,A\n")
+    assert len(pdc.read_matches(tmp_path / "t.csv", items=("a", "b"))) == 3
