@@ -24,7 +24,7 @@ from plusdc_jax.cli.inputs import (
 from plusdc_jax.errors import plain
 
 if TYPE_CHECKING:
-    from plusdc_jax.data.slots import Columns
+    from plusdc_jax.data.columns import Columns
 
 
 def predict(

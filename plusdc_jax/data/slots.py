@@ -3,20 +3,23 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Self, TypedDict, TypeVar
+from collections.abc import Iterable
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from plusdc_jax.aliases import Label
+from plusdc_jax.data.columns import Columns
+from plusdc_jax.data.levels import Levels, set_term
 from plusdc_jax.data.weights import SPELLED_OUT, Weights, normalised
 from plusdc_jax.errors import InputError, counted, listed, suggestion, warn
 from plusdc_jax.formulas.formula import Formula
 from plusdc_jax.tables.dates import Times
 from plusdc_jax.tables.labels import tidy
-from plusdc_jax.tables.table import Column, Rows
+from plusdc_jax.tables.rows import Rows
+from plusdc_jax.tables.table import Column
 
 MAX_LENGTH = 100_000
 """The most items in one ranking."""
@@ -29,43 +32,6 @@ _MANY = 2**20
 def repeated(value: float, count: int) -> np.ndarray:
     """One value for each comparison. For very many it is stored once, and is read-only."""
     return np.full(count, value) if count < _MANY else np.broadcast_to(value, count)
-
-
-class Levels(NamedTuple):
-    codes: np.ndarray
-    """[slots]: positions in `labels`, or -1 where a slot adds no effect of this set."""
-    labels: tuple[str, ...]
-
-    def take(self, slots: np.ndarray) -> "Levels":
-        return Levels(self.codes[slots], self.labels)
-
-    def compact(self) -> "Levels":
-        used = np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:] > 0
-        codes = np.append(np.cumsum(used) - 1, -1)[self.codes]
-        return Levels(codes, tuple(itertools.compress(self.labels, used)))
-
-
-class Wide(TypedDict):
-    """The arguments of `read_wide` that say who is in which comparison."""
-
-    layout: str
-    names: Sequence[str]
-    sides: dict[str, list[str]]
-    unlisted: str
-    absent: list[str]
-
-
-class Columns(TypedDict, total=False):
-    """A long table has `comparison` and `item`; a table of matches, `items` and `sides`."""
-
-    comparison: Sequence[str]
-    item: str
-    team: str
-    sets: dict[str, list[str]]
-    """The variables whose values make each set's levels."""
-    items: Sequence[str]
-    sides: dict[str, tuple[str, str]]
-    wide: Wide
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -348,10 +314,6 @@ class Slots:
             raise column.error(self.rows.index[slot], f"{fault}, and {remedy}")
         codes, used = pd.factorize(first)
         return codes, [texts[code] for code in used]
-
-
-def set_term(name: str) -> str:
-    return f"(1|{name})"
 
 
 Data = TypeVar("Data", bound=Slots)

@@ -13,7 +13,8 @@ from plusdc_jax.aliases import Json, Label
 from plusdc_jax.errors import InputError, suggestion
 from plusdc_jax.tables.cells import merged, respelled
 from plusdc_jax.tables.labels import natural_key, tidy, warn_of_lookalikes
-from plusdc_jax.tables.table import Column, Rows
+from plusdc_jax.tables.rows import Rows
+from plusdc_jax.tables.table import Column
 
 MAX_CELLS = 2**30
 """The most rows times covariates: 8 GB."""

@@ -11,7 +11,7 @@ import numpy as np
 from plusdc_jax._version import __version__
 from plusdc_jax.aliases import PyTree, StrPath
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import Levels
+from plusdc_jax.data.levels import Levels
 from plusdc_jax.data.ties import FEW, tied_share
 from plusdc_jax.data.traits import traits
 from plusdc_jax.errors import InputError, warn

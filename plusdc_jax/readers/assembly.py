@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.data.cleaning import assemble, check_rankings, without_uninformative
+from plusdc_jax.data.columns import Columns
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import MAX_LENGTH, Columns, set_term
+from plusdc_jax.data.levels import set_term
+from plusdc_jax.data.slots import MAX_LENGTH
 from plusdc_jax.data.weights import SPELLED_OUT
 from plusdc_jax.errors import InputError, check_choice, counted, listed
 from plusdc_jax.formulas import formula as formulas
 from plusdc_jax.formulas.sets import split_sets
 from plusdc_jax.readers.groups import once_a_side, read_levels
 from plusdc_jax.tables.labels import warn_of_lookalikes
-from plusdc_jax.tables.table import Column, Rows, Table
+from plusdc_jax.tables.rows import Rows
+from plusdc_jax.tables.table import Column, Table
 
 _LEARNS = re.compile(r"\b(scale|center|poly|bs|cr)\s*\(")
 _DOTTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|(?<![\w.])([^\W\d]\w*(?:\.\w+)+)(?![\w(])""")

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import Levels
+from plusdc_jax.data.levels import Levels
 from plusdc_jax.tables.cells import respelled
 from plusdc_jax.tables.labels import natural_key
-from plusdc_jax.tables.table import Column, Rows
+from plusdc_jax.tables.rows import Rows
+from plusdc_jax.tables.table import Column
 
 
 def read_levels(rows: Rows, variables: Sequence[str], known: Collection[str] = ()) -> Levels:

@@ -7,14 +7,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from plusdc_jax.aliases import Source
+from plusdc_jax.data.columns import Columns
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import Columns
 from plusdc_jax.errors import InputError, check_choice, counted, warn
 from plusdc_jax.readers.assembly import REPEATS, Gaps, from_table
 from plusdc_jax.readers.outcomes import read_counts, read_scores
 from plusdc_jax.readers.winners import DRAW_LABELS, coded_lead, named_lead
+from plusdc_jax.tables.rows import Rows
 from plusdc_jax.tables.sources import read_table
-from plusdc_jax.tables.table import Column, Rows
+from plusdc_jax.tables.table import Column
 
 
 def read_matches(

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.aliases import Source
+from plusdc_jax.data.columns import Columns
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import Columns
 from plusdc_jax.errors import InputError, counted, warn
 from plusdc_jax.readers.assembly import Gaps, from_table
 from plusdc_jax.readers.groups import check_one_place, team_sides
 from plusdc_jax.readers.outcomes import as_marks, read_places, read_scores, with_marks
+from plusdc_jax.tables.rows import Rows
 from plusdc_jax.tables.sources import read_table
-from plusdc_jax.tables.table import Column, Rows, Table
+from plusdc_jax.tables.table import Column, Table
 
 
 def read_rankings(

@@ -7,8 +7,8 @@ import numpy as np
 from plusdc_jax.aliases import Source
 from plusdc_jax.data.arrays import lineups
 from plusdc_jax.data.cleaning import assemble, check_rankings
+from plusdc_jax.data.columns import Columns
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import Columns
 from plusdc_jax.data.timing import alike, times_of
 from plusdc_jax.errors import InputError, listed
 from plusdc_jax.readers.assembly import Gaps

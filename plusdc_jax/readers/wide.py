@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.aliases import Source
+from plusdc_jax.data.columns import Columns, Wide
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.slots import MAX_SLOTS, Columns, Wide
+from plusdc_jax.data.slots import MAX_SLOTS
 from plusdc_jax.errors import InputError, check_choice, counted, warn
 from plusdc_jax.readers.assembly import Gaps, from_table
 from plusdc_jax.readers.outcomes import (
@@ -22,8 +23,9 @@ from plusdc_jax.readers.outcomes import (
 )
 from plusdc_jax.readers.winners import chosen
 from plusdc_jax.tables.labels import tidy
+from plusdc_jax.tables.rows import Rows
 from plusdc_jax.tables.sources import read_table
-from plusdc_jax.tables.table import MISSING, Column, Rows, Table
+from plusdc_jax.tables.table import MISSING, Column, Table
 
 _OPTIONS = {
     "rank_columns": ("unlisted", "unranked"),

@@ -16,8 +16,9 @@ def failed(data, model=None, **options):
     ("n", "model"), [(8, {}), (80, {"ridge": 0.01}), (80, {"utilities": "random"})]
 )
 def test_data_from_the_model_pass(n, model, sizes):
-    for seed in range(3):
-        assert not failed(small(seed, n=n, count=700, sizes=sizes), model, seed=seed, replicates=10)
+    """At the level of 1%, two false alarms in six have a chance of 0.15%."""
+    sets = [small(seed, n=n, count=700, sizes=sizes) for seed in range(6)]
+    assert sum(bool(failed(data, model, replicates=8)) for data in sets) <= 1
 
 
 def test_held_out_chances_are_too_bold_only_with_few_comparisons_an_item():

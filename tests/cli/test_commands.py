@@ -168,7 +168,7 @@ def test_a_small_fit_imports_little(tmp_path):
         "import atexit, sys; from plusdc_jax.cli import main; "
         "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main()"
     )
-    flags = ["--covariates", "x1 + x2", "--no-cache", "--out", tmp_path / "fit"]
+    flags = ["--covariates", "x1 + x2", "--no-cache"]
     done = subprocess.run(
         [sys.executable, "-c", script, "fit", tmp_path / "t.csv", *flags],
         capture_output=True,
