@@ -310,7 +310,7 @@ class Slots:
         first = codes[self.offsets[:-1]]
         for slot in np.flatnonzero((codes < 0) | (codes != first[self.owner]))[:1]:
             fault = "is empty" if codes[slot] < 0 else "changes within a comparison"
-            remedy = f"{purpose} needs one value for each comparison."
+            remedy = f"{purpose} needs one value for each comparison. Mend or remove those rows."
             raise column.error(self.rows.index[slot], f"{fault}, and {remedy}")
         codes, used = pd.factorize(first)
         return codes, [texts[code] for code in used]

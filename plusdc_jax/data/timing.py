@@ -9,7 +9,11 @@ from plusdc_jax.tables.labels import tidy
 
 
 def times_of(
-    data: Slots, time: str | ArrayLike, period: str | None = None, order: str | None = None
+    data: Slots,
+    time: str | ArrayLike,
+    period: str | None = None,
+    order: str | None = None,
+    dated: bool = True,
 ) -> Times:
     """From a column, or from one value a comparison."""
     codes, texts = data.groups(time, "time")
@@ -20,7 +24,7 @@ def times_of(
             return InputError(f"time[{first}] {problem}")
         return data.column(time, "time").error(data.rows.index[data.offsets[first]], problem)
 
-    times = read_times(texts, blame, period, order)
+    times = read_times(texts, blame, period, order, dated)
     return times._replace(
         values=times.values[codes], column=time if isinstance(time, str) else None
     )
@@ -43,4 +47,6 @@ def moment(value: object, fitted: Times) -> float:
     def blame(_: int, problem: str) -> InputError:
         return InputError(f"The time is {tidy(value)!r}, {problem}")
 
-    return float(alike(read_times([tidy(value)], blame, None, fitted.order), fitted).values[0])
+    return float(
+        alike(read_times([tidy(value)], blame, None, fitted.order, fitted.dated), fitted).values[0]
+    )

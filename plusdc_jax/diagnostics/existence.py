@@ -11,6 +11,12 @@ from plusdc_jax.diagnostics.report import Problem
 from plusdc_jax.errors import counted, listed
 
 
+def firth_remedy(data: Comparisons, held: bool) -> str:
+    """Part of a list of remedies, unless the model cannot take it."""
+    barred = held or data.sets or data.ties == "exact"
+    return "" if barred else "use Firth's penalty (firth=True, --firth), "
+
+
 def one_sided(data: Comparisons, links: Links, component: np.ndarray) -> list[Problem]:
     """The strong components that never lose to the rest, and those that never beat it."""
     winners, losers = (component[data.items[slots]] for slots in links)
@@ -35,8 +41,8 @@ def one_sided(data: Comparisons, links: Links, component: np.ndarray) -> list[Pr
         message = (
             f"{record} {'any other item' if alone else 'an item outside their group'}: {shown}. "
             f"Their utility would be {'plus' if sign > 0 else 'minus'} infinity. Give the "
-            'utilities a prior (utilities="random", --utilities random), use Firth\'s penalty '
-            "(firth=True, --firth), drop such items (data.prune(), --prune), or add a ridge "
+            'utilities a prior (utilities="random", --utilities random), '
+            f"{firth_remedy(data, False)}drop such items (data.prune(), --prune), or add a ridge "
             "(ridge=0.1, --ridge 0.1)."
         )
         u = sign * (chosen[component] - chosen[component].mean())
@@ -65,7 +71,7 @@ def separation(data: Comparisons, links: Links, with_u: bool) -> list[Problem]:
             f"{listed(map(repr, culprits))}{', together with the utilities' if u.any() else ''}: "
             "a coefficient going to infinity contradicts no result, and predicts an order in "
             f"{counted(len(settled), 'comparison')} with certainty ({listed(settled, 5)}). Remove "
-            "the covariate, use Firth's penalty (firth=True, --firth), or add a ridge on v "
+            f"the covariate, {firth_remedy(data, not with_u)}or add a ridge on v "
             "(ridge_v=0.1, --ridge-v 0.1)."
         )
         problems.append(Problem("separated", message, Params(u, v), (), culprits))

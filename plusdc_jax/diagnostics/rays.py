@@ -9,6 +9,7 @@ import scipy
 from plusdc_jax.core.params import Params
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.ties import tie_sizes
+from plusdc_jax.diagnostics.existence import firth_remedy
 from plusdc_jax.diagnostics.report import Problem
 from plusdc_jax.errors import listed
 
@@ -98,10 +99,11 @@ def runaway_ties(data: Comparisons, held: bool, d: int) -> list[Problem]:
     growing = [size for size, rate in zip(sizes, ray[n + d :], strict=True) if rate > _SLACK]
     spread = np.abs(ray[: n + d]).max(initial=0) > _SLACK
     cause = "the scores spread out with it" if spread else "such a tie occurs wherever it can"
-    prior = 'Give the utilities a prior (utilities="random", --utilities random), or use'
+    prior = 'give the utilities a prior (utilities="random", --utilities random), '
+    remedies = prior * bool(spread and n) + firth_remedy(data, held)
     message = (
         f"The weight δ of a tie of {listed(growing)} would be infinite: no result contradicts "
-        f"that, since {cause}. {prior if spread and n else 'Use'} Firth's penalty (firth=True, "
-        "--firth) or a rule for ties in place of Davidson's model."
+        f"that, since {cause}. You can {remedies}{'or ' * bool(remedies)}use a rule for ties in "
+        "place of Davidson's model."
     )
     return [Problem("ties", message, as_params(data, ray, n, units))]

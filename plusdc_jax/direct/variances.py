@@ -19,12 +19,18 @@ from plusdc_jax.direct.newton import newton
 from plusdc_jax.direct.posterior import Point, Posterior
 from plusdc_jax.direct.priors import Component, Prior
 from plusdc_jax.direct.traces import Exact, Probes, Traces
-from plusdc_jax.errors import InputError, listed
+from plusdc_jax.errors import listed
 
 _ROUNDS = 60
 _NOTHING = 1e-4
 """Degrees of freedom below which a component that is still shrinking has an sd of zero."""
+_BOUNDLESS = 200
+"""In log-odds, where one of 10 already makes a result certain."""
 _NUDGE = 1e-5
+
+
+class UnknownSdError(Exception):
+    """An sd has no estimate. The arguments are the kind of problem, and a message."""
 
 
 class Variances(NamedTuple):
@@ -70,6 +76,7 @@ def estimate_variances(
             taken = float(np.clip(step * _trust(step, last.get(each.name)), -0.97, 8))
             last[each.name], largest = (step, np.log1p(taken)), max(largest, abs(step))
             current[each.name] = each._replace(sd=each.sd * np.sqrt(1 + taken))
+            _check_finite(current[each.name])
             unknowns = unknowns + path * np.clip(np.log1p(taken) / 2, -0.3, 0.3)
         if round_ and largest < (2e-5 if inverse.dense else 1e-2):
             return Variances([*current.values()], unknowns, round_, True)
@@ -115,16 +122,27 @@ def _trust(step: float, last: tuple[float, float] | None) -> float:
     return float(np.clip(ratio, 0.1, 2.5)) if ratio > 0 else 1
 
 
+def _check_finite(component: Component) -> None:
+    if component.deviations.mean() > _BOUNDLESS:
+        raise UnknownSdError(
+            "separated",
+            f"The sd of {component.name!r} grows without bound: large effects would explain the "
+            "results perfectly. Give its value (sd=, --sd NAME=X; drift=, --drift X).",
+        )
+
+
 def _check_identified(names: Sequence[str], freedoms: np.ndarray, information: np.ndarray) -> None:
     for name in np.array(names)[freedoms < 1e-7][:1].tolist():
-        raise InputError(
+        raise UnknownSdError(
+            "confounded",
             f"The results say nothing about the sd of {name!r}: its effects are the same for all "
             "sides of each comparison, or the fixed utilities and covariates absorb them. Remove "
-            'it, give its sd, or use utilities="random" (--utilities random).'
+            'it, give its sd, or use utilities="random" (--utilities random).',
         )
     sizes = np.sqrt(np.outer(information.diagonal(), information.diagonal()))
     for pair in np.argwhere(np.triu(information > (1 - 1e-9) * sizes + 1e-12, 1))[:1]:
-        raise InputError(
+        raise UnknownSdError(
+            "confounded",
             f"The sds of {listed(repr(names[at]) for at in pair)} cannot be told apart: their "
-            "levels coincide. Remove one of them, or give its sd (sd=, --sd)."
+            "levels coincide. Remove one of them, or give its sd (sd=, --sd).",
         )

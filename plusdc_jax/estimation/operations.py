@@ -142,9 +142,9 @@ def remarks(operation: str, situation: Situation) -> list[Rule]:
 def require_model(situation: Situation) -> None:
     """Refuse parts that do not go together."""
     data, options = situation.data, situation.options
+    check_sds(data, options)
     if is_plain(data, options):
         return
-    check_sds(data, options)
     if options.score is not None:
         raise InputError(LINEAR_ONLY)
     if options.method != "accelerated":

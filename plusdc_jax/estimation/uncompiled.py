@@ -7,11 +7,12 @@ import numpy as np
 
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.status import Status
+from plusdc_jax.diagnostics.report import Problem, Report
 from plusdc_jax.direct.firth import firth
 from plusdc_jax.direct.newton import DENSE, Mode, newton
 from plusdc_jax.direct.posterior import Posterior
-from plusdc_jax.direct.variances import estimate_variances
-from plusdc_jax.errors import InputError
+from plusdc_jax.direct.variances import UnknownSdError, estimate_variances
+from plusdc_jax.errors import NoMLEError
 from plusdc_jax.estimation.existence import require_maximum, verdict
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.routes import Found, Variant
@@ -39,10 +40,11 @@ class Direct:
         """Estimate the sds that are not given, from `guesses` if any, and solve at those."""
         model = self.model
         require_maximum(model.data, model.options)
-        if any(each.name == "drift" and not len(each.positions) for each in model.components):
-            raise InputError(
-                "No item appears at two different times, so nothing can drift. Use a finer time, "
-                'or utilities="random" without drift.'
+        if model.options.drift == "auto" and model.n_utilities == model.data.n_items:
+            raise self._no_estimate(
+                "confounded",
+                "No item appears at two different times, so the drift does not show. Use a finer "
+                'time, or utilities="random" without drift.',
             )
         components = [
             each._replace(sd=guesses.get(each.name) or each.sd)
@@ -50,20 +52,27 @@ class Direct:
             else each
             for each in model.components
         ]
-        components, unknowns, rounds, settled = estimate_variances(
-            model.posterior,
-            model.ridges,
-            components,
-            model.open_names,
-            self._flat(start),
-            model.options.seed,
-        )
+        try:
+            components, unknowns, rounds, settled = estimate_variances(
+                model.posterior,
+                model.ridges,
+                components,
+                model.open_names,
+                self._flat(start),
+                model.options.seed,
+            )
+        except UnknownSdError as error:
+            raise self._no_estimate(*error.args) from None
         posterior = dataclasses.replace(model.posterior, prior=model.ridges.including(components))
         found = self._climb(posterior, unknowns, lambda: True)
         found = found._replace(iterations=found.iterations + rounds)
         if not settled:
             found = found._replace(status=np.maximum(found.status, Status.MAX_ITERATIONS))
         return found, {each.name: float(each.sd) for each in components}
+
+    def _no_estimate(self, kind: str, message: str) -> NoMLEError:
+        still = Params(np.zeros(len(self.model.u_at)), np.zeros(len(self.model.v_at)))
+        return NoMLEError(Report((Problem(kind, message, still),)))
 
     def solve_many(
         self, start: Params, variant: Callable[[int], Variant], count: int, verify: bool

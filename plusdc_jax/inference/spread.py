@@ -16,10 +16,8 @@ class Spread:
     """Draws of the errors in the utilities and the sets' effects, for `forecasts.predict`."""
 
     def __init__(self, errors: Uncertainty) -> None:
-        if not errors.has_errors_of_u:
-            raise InputError(
-                errors.refusal or "Read u_std_error first, to work out the errors of u."
-            )
+        if errors.refusal:
+            raise InputError(errors.refusal)
         self.errors, self.fit = errors, errors.estimate
 
     def __call__(self, data: Comparisons, sides: np.ndarray) -> np.ndarray:

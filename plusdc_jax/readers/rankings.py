@@ -105,6 +105,9 @@ def read_rankings(
     side = None
     if team is not None:
         side = team_sides(gaps.rows.column(team), owner)
+        # A member of no known side leaves every side of that comparison in doubt.
+        doubtful = np.isin(owner, owner[gaps.rows.spread(gaps.rows.column(team).labels[0]) < 0])
+        gaps.table_rows[gaps.rows.index[doubtful]] = True
         check_one_place(column, side, places, ~gaps.table_rows & ~gone)
     if gone.all():
         raise column.error(0, "marks every item as absent. Check absent= (--absent).")

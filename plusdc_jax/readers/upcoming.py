@@ -57,7 +57,7 @@ def _with_times(data: Comparisons, like: Comparisons) -> Comparisons:
         return data
     if not data.rows.table.find(fitted.column):
         return data
-    times = times_of(data, fitted.column, fitted.period, fitted.order)
+    times = times_of(data, fitted.column, fitted.period, fitted.order, fitted.dated)
     return data.replace(times=alike(times, fitted))
 
 

@@ -40,14 +40,23 @@ class Times(NamedTuple):
 
 
 def read_times(
-    texts: Sequence[str], blame: Blame, period: str | None = None, order: str | None = None
+    texts: Sequence[str],
+    blame: Blame,
+    period: str | None = None,
+    order: str | None = None,
+    dated: bool = True,
 ) -> Times:
-    """One time for each text. A `period` moves each date back to the start of its own."""
+    """One time for each text. A `period` moves each date back to the start of its own.
+
+    Where times are known not to be `dated`, 20240101 is a number.
+    """
     for name, value, choices in (("period", period, PERIODS), ("date_order", order, ORDERS)):
         if value is not None:
             check_choice(name, value, choices)
     numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float)
-    compact = all(re.fullmatch(r"(1[6-9]|2[01])\d\d[01]\d[0-3]\d", text) for text in texts)
+    compact = dated and all(
+        re.fullmatch(r"(1[6-9]|2[01])\d\d[01]\d[0-3]\d", text) for text in texts
+    )
     if compact or not np.isfinite(numbers).all():
         if not compact and np.isfinite(numbers).mean() > 0.5:
             raise blame(int(np.argmin(np.isfinite(numbers))), "which is not a number. Correct it.")

@@ -176,7 +176,7 @@ def test_a_small_fit_imports_little(tmp_path):
         check=True,
     )
     heavy = {f"scipy.{name}" for name in ("linalg", "optimize", "sparse", "special", "stats")}
-    assert not {*heavy, "formulaic", "matplotlib"} & set(done.stderr.split())
+    assert not {*heavy, "formulaic", "jax", "matplotlib"} & set(done.stderr.split())
 
 
 def test_a_slightly_longer_table_reuses_the_cache(tmp_path):

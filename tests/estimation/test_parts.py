@@ -207,13 +207,30 @@ def test_probes_agree_with_exact_traces(monkeypatch, model):
 
 
 def test_sds_that_the_data_cannot_show_are_refused():
-    table = long_table().assign(rain=lambda t: t["comparison"] % 3)
+    table = long_table(sizes=(2, 2))
+    table = table.assign(rain=table["comparison"] % 3, won=table["rank"])
     for formula, model, message in [
         ("(1|rain)", {}, "say nothing"),
         ("(1|item)", {}, "say nothing"),
         ("(1|item)", {"utilities": "random"}, "told apart"),
         ("(1|item)", {"sd": {"iten": 1}}, "Did you mean"),
+        (None, {"sd": {"utilities": 1}}, "--utilities random"),
+        ("(1|won)", {}, "without bound"),
         ("(x1|item)", {}, "random term"),
     ]:
-        with pytest.raises(pdc.InputError, match=message):
+        with pytest.raises((pdc.InputError, pdc.NoMLEError), match=message):
             pdc.fit(pdc.read_rankings(table, covariates=formula), **model)
+
+
+def test_a_fold_that_cannot_show_an_sd_is_left_out():
+    data = pdc.read_rankings(long_table().assign(day=lambda t: t["comparison"] // 50))
+    with pytest.warns(pdc.ConvergenceWarning, match="No estimate in 1 fold"):
+        folds = pdc.cross_validate(data, 3, time="day", drift="auto").folds
+    assert folds["status"].tolist() == ["no_mle", "converged", "converged"]
+    assert (pdc.cross_validate(data, 3, time="day", drift=0.1).folds["scored"] == 50).all()
+
+
+def test_a_member_of_no_known_team_takes_the_comparison_with_it():
+    table = {"comparison": [0] * 4 + [1] * 2, "item": [*"abcdab"], "rank": [1, 1, 2, 2, 1, 2]}
+    table["team"] = ["x", None, "y", "y", "x", "y"]
+    assert pdc.read_rankings(table, team="team", drop_missing=True).ids.tolist() == ["1"]

@@ -45,8 +45,7 @@ def test_a_linear_map_of_ones_own_gives_the_linear_fit(tmp_path):
     )
     assert fit.local
     assert "optimum is local" in str(fit)
-    with pytest.raises(pdc.InputError, match="linear scores only"):
-        _ = fit.u_std_error
+    np.testing.assert_allclose(fit.u_std_error, linear.u_std_error, atol=1e-6)
 
     fit.save(tmp_path / "fit")
     with pytest.raises(pdc.InputError, match="Hand it back"):
