@@ -1,20 +1,21 @@
 """`run_study`, which stands above the plots because a study's folder has a figure."""
 
 import contextlib
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from plusdc_jax import plots
 from plusdc_jax.aliases import StrPath
-from plusdc_jax.errors import check_count, check_number
 from plusdc_jax.runtime.parallel import MEMORY
-from plusdc_jax.studies.chunks import Runner
-from plusdc_jax.studies.config import Config, as_study
+from plusdc_jax.studies.config import Config
 from plusdc_jax.studies.folder import Folder
+from plusdc_jax.studies.planning import checked_runner
 from plusdc_jax.studies.results import Results
 from plusdc_jax.studies.running import run
 
 if TYPE_CHECKING:
     from distributed import Client
+    from matplotlib.figure import Figure
 
 
 def run_study(
@@ -40,14 +41,23 @@ def run_study(
         memory: the budget, in GiB, for the replicates under way on this machine or on a worker.
         progress: show a bar on standard error.
     """
-    for name, value in {"workers": workers, "width": width}.items():
-        if value is not None:
-            check_count(name, value)
-    check_number("memory", memory, 0.001)
-    runner = Runner(as_study(config), int(memory * 2**30), width)
+    runner = checked_runner(config, workers, width, memory)
     folder = None if out is None else Folder(out)
     with folder.locked() if folder else contextlib.nullcontext():
         results = run(runner, folder, client, workers, progress)
         if folder:
-            plots.style.save(plots.study_errors(results), folder.path / "errors.png")
+            for name, figure in figures(results).items():
+                plots.style.save(figure(results), folder.path / f"{name}.png")
     return results
+
+
+def figures(results: Results) -> "dict[str, Callable[[Results], Figure]]":
+    """Those that its folder has, by name."""
+    chosen: dict[str, Callable[[Results], Figure]] = {"errors": plots.study_errors}
+    if "method" in results.keys:
+        table = results.replicates
+        if (table["status"] == "no_mle").any():
+            chosen["existence"] = plots.study_existence
+        if table.filter(regex=r"^[uv]\d+_std_error$").notna().to_numpy().any():
+            chosen |= {"coverage": plots.study_coverage, "qq": plots.study_qq}
+    return chosen

@@ -26,13 +26,23 @@ def simulate(
     ] = None,
     replicate: Annotated[int, flag(MODEL, "N", "Which of the study's replicates.")] = 0,
     seed: Annotated[int | None, flag(MODEL, "N", "By default the study's.")] = None,
+    at: Annotated[
+        list[str] | None,
+        flag(MODEL, "NAME=VALUE", "A factor of the sweep; by default its first level."),
+    ] = None,
     cache: Cache = True,
 ) -> None:
     """Write one simulated data set, as a table that `plusdc fit` reads."""
     from plusdc_jax.runtime.files import to_csv, write_text
 
     use_cache(cache)
-    table, (u, v) = pdc.studies.simulate(config, design=design, n=n, replicate=replicate, seed=seed)
+    try:
+        level = {name: float(value) for name, value in (each.split("=") for each in at or ())}
+    except ValueError:
+        raise pdc.InputError("--at takes a name and a number, as in --at c=2.") from None
+    table, (u, v) = pdc.studies.simulate(
+        config, design=design, n=n, replicate=replicate, seed=seed, at=level
+    )
     names = [f"x{k + 1}" for k in range(len(v))]
     write_text(out, to_csv(table))
     truth = {"u": dict(enumerate(u)), "v": dict(zip(names, v, strict=True))}

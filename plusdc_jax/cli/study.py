@@ -32,20 +32,31 @@ def study(
     progress: Annotated[
         bool, switch(OUTPUT, "--progress/--no-progress", "Show a progress bar.")
     ] = True,
+    dry_run: Annotated[
+        bool, switch(RUNNING, "--dry-run", "Print the cells, fits, memory and time; run nothing.")
+    ] = False,
     cache: Cache = True,
 ) -> None:
-    """Run a Monte Carlo study: designs × n × replicates."""
+    """Run a Monte Carlo study: designs × n × factors × methods × replicates."""
+    from plusdc_jax._study import figures
+
     use_cache(cache)
-    print(
-        pdc.run_study(
-            config,
-            out,
-            client=scheduler,
-            workers=workers,
-            width=width,
-            memory=memory,
-            progress=progress,
-        )
+    if dry_run:
+        print(pdc.studies.dry_run(config, out, workers=workers, width=width, memory=memory))
+        return
+    results = pdc.run_study(
+        config,
+        out,
+        client=scheduler,
+        workers=workers,
+        width=width,
+        memory=memory,
+        progress=progress,
     )
+    print(results)
     if out is not None:
-        tell(f"Wrote replicates.csv, summary.csv, errors.png and manifest.json in {out}.")
+        names = [
+            *(f"{each}.csv" for each in results.tables),
+            *(f"{each}.png" for each in figures(results)),
+        ]
+        tell(f"Wrote {', '.join(names)} and manifest.json in {out}.")

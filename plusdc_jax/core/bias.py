@@ -31,7 +31,8 @@ def bias_of_v(objective: Objective, params: Params, columns: Params) -> Float[Ar
     n = jnp.asarray(objective.n_live, objective.dtype)
     deviation = jnp.sqrt((n - 1) / n / jnp.where(information > 0, information, jnp.inf))
     # Rows z with sum(z zᵀ) equal to the part of the covariance that comes through v.
-    whiten = jnp.linalg.inv(jnp.linalg.cholesky(columns.v))
+    held = jnp.diag(~objective.free).astype(objective.dtype)
+    whiten = jnp.linalg.inv(jnp.linalg.cholesky(columns.v + held))
     through_v = Params(whiten @ columns.u, whiten @ columns.v)
 
     def add(total: Params, tile: Tile) -> Params:

@@ -25,8 +25,12 @@ def _gumbel(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
 
 def sample_orders(key: PRNGKeyArray, scores: Float[Array, "M B"], real: Array) -> Int[Array, "M B"]:
     """For each column, its slots in a random Plackett–Luce order, with the padding last."""
-    scores = jnp.where(real, scores, -jnp.inf)
-    noise = _gumbel(key, scores.shape).astype(scores.dtype)
+    return noisy_orders(_gumbel(key, scores.shape), scores, real)
+
+
+def noisy_orders(noise: Array, scores: Float[Array, "M B"], real: Array) -> Int[Array, "M B"]:
+    """For each column, its slots by falling score plus noise, with the padding last."""
+    scores, noise = jnp.where(real, scores, -jnp.inf), noise.astype(scores.dtype)
     noisy = jnp.where(real, scores - scores.max(0, keepdims=True) + noise, -jnp.inf)
     size = len(scores)
     if size > _COUNTED:

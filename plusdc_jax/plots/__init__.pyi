@@ -4,4 +4,7 @@ from .fits import effect as effect
 from .fits import leaderboard as leaderboard
 from .fits import paths as paths
 from .many import cross_validation as cross_validation
-from .many import study_errors as study_errors
+from .studies import study_coverage as study_coverage
+from .studies import study_errors as study_errors
+from .studies import study_existence as study_existence
+from .studies import study_qq as study_qq

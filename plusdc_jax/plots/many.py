@@ -1,4 +1,4 @@
-"""Figures of many fits: a study's errors, and cross-validation."""
+"""The figure of a cross-validation."""
 
 import itertools
 
@@ -6,42 +6,8 @@ from matplotlib.figure import Figure
 
 from plusdc_jax.plots.style import COLOURS, literal, panels
 from plusdc_jax.selection.validation import CrossValidation
-from plusdc_jax.studies.results import Results
 
-_ERRORS = {
-    "u_error": r"$\|\hat{u} - u^*\|_\infty$",
-    "v_error": r"$\|\hat{v} - v^*\|_\infty$",
-    "effect_error": r"RMS error of $\hat{f}$",
-}
-_NAMES = {"nurhm": "NURHM", "hsbm": "HSBM", "plusdc": "PlusDC", "plackett_luce": "Plackett–Luce"}
-
-
-def study_errors(results: Results) -> Figure:
-    """For each design, the mean errors in u and v against n, ± one standard deviation."""
-    summary = results.summary
-    designs = sorted(summary["design"].unique(), key=lambda name: name != "nurhm")
-    measures = ["u_error", "effect_error" if "effect_error_mean" in summary else "v_error"]
-    figure, axes = panels(len(designs), 2, (7.5, 2.7 * len(designs)))
-    for at, (design, measure) in enumerate(itertools.product(designs, measures)):
-        cells, colour = summary[summary["design"] == design], COLOURS[at % 2]
-        mean, deviation = cells[f"{measure}_mean"], cells[f"{measure}_sd"]
-        band = axes[at].fill_between if len(cells) > 1 else axes[at].vlines
-        band(
-            cells["n"],
-            mean - deviation,
-            mean + deviation,
-            color=colour,
-            alpha=0.2,
-            linewidth=2 * (len(cells) == 1),
-        )
-        axes[at].plot(cells["n"], mean, "o-", color=colour, markersize=4)
-        axes[at].set(xlabel="Items, $n$", ylabel=_ERRORS[measure], ylim=(0, None))
-        axes[at].set_title(
-            f"({chr(97 + at % 26)}) {literal(_NAMES.get(design, design))}", loc="left", fontsize=11
-        )
-        if len(cells) <= 6:
-            axes[at].set_xticks(cells["n"])
-    return figure
+_NAMES = {"plusdc": "PlusDC", "plackett_luce": "Plackett–Luce"}
 
 
 def cross_validation(result: CrossValidation) -> Figure:

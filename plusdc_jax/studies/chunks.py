@@ -6,30 +6,39 @@ import functools
 import itertools
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Set
+from collections.abc import Callable, Hashable, Iterator, Set
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.core import Status
+from plusdc_jax.core import Params
 from plusdc_jax.core.compiling import Call, served_by
-from plusdc_jax.estimation.estimators import estimator_for
 from plusdc_jax.runtime.parallel import own_device, settings, share_out
 from plusdc_jax.studies import program
-from plusdc_jax.studies.drawing import cells
+from plusdc_jax.studies.drawing import DENSE_ITEMS, cells
+from plusdc_jax.studies.groups import Group, groups_of, growth, settings_in
+from plusdc_jax.studies.host import run_on_host
+from plusdc_jax.studies.measures import Outcome, measure
 from plusdc_jax.studies.study import Study
 
 _CHUNK_SLOTS = 2**23
 """A second or two of one core's work: what a kill can lose."""
 _CHUNK_REPLICATES = 100
+_CALL_UTILITIES = 2**22
+"""The most that one call hands back, unless one batch has more."""
+
+Done = Set[tuple[int, int, int]]
+"""The numbers of a cell, a method and a replicate, for each finished fit."""
 
 
 class Chunk(NamedTuple):
     cell: int
     start: int
     stop: int
+    methods: tuple[int, ...] = ()
+    """Their numbers; none stands for all."""
 
 
 class _Measured(Exception):
@@ -54,66 +63,85 @@ class Runner:
         self.study, self.memory, self.width = study, memory, width
         with settings():
             self.cells = cells(study)
-            self.estimator = estimator_for(
-                study.options,
-                np.asarray(program.typical_covariates(study.truth))
-                if study.score
-                else np.zeros((1, study.truth.d)),
-            )
-        level = study.level if study.inference else None
+            self.settings = [settings_in(study, cell) for cell in self.cells]
         self.merged = on_accelerator()
-        shapes = [dataclasses.replace(cell.shape, merged=self.merged) for cell in self.cells]
-        self.programs = [
-            program.Program(study.truth, shape, study.precision, level, study.statistics)
-            for shape in shapes
-        ]
+        self._groups: dict[Hashable, list[Group]] = {}
         self._compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
+        self.program_of(Chunk(0, 0, 1))  # This checks a score.
+
+    def numbers(self, chunk: Chunk) -> tuple[int, ...]:
+        return chunk.methods or tuple(range(len(self.study.all_methods)))
+
+    def program_of(self, chunk: Chunk) -> tuple[program.Program, list[Group]]:
+        study, cell, numbers = self.study, self.cells[chunk.cell], self.numbers(chunk)
+        if (key := (chunk.cell, numbers)) not in self._groups:
+            with settings():
+                self._groups[key] = groups_of(study, cell, self.settings[chunk.cell], numbers)
+        shape, groups = dataclasses.replace(cell.shape, merged=self.merged), self._groups[key]
+        recipes = tuple(group.recipe for group in groups)
+        return program.Program(study.truth, shape, recipes, study.statistics), groups
+
+    @functools.cached_property
+    def _guesses(self) -> list[int]:
+        study, guesses = self.study, []
+        inverts = study.inference or any(each.correct_bias for each in study.methods)
+        for cell, methods in zip(self.cells, self.settings, strict=True):
+            shape = cell.shape
+            slots = shape.tiles * shape.size * shape.width * max(growth(m, cell) for m in methods)
+            dense = 48 * shape.room**2 if inverts and shape.room <= DENSE_ITEMS else 0
+            guesses.append(int(slots * (16 + 32 * study.truth.d)) + dense)
+        return guesses
+
+    @property
+    def guessed_bytes(self) -> int:
+        """For one replicate of the largest cell, from its size."""
+        return max(self._guesses)
 
     @functools.cached_property
     def bytes_each(self) -> int:
-        """For one replicate. On an accelerator, by the compiler's figure for the widest cell."""
-        rooms = [cell.shape.tiles * cell.shape.size * cell.shape.width for cell in self.cells]
-        guess = max(rooms) * (16 + 32 * self.study.truth.d)
-        if not self.merged:
+        """The guess; or on an accelerator, the compiler's own figure."""
+        guess, found = self.guessed_bytes, []
+        largest, width = Chunk(self._guesses.index(guess), 0, 1), self.width_for(guess)
+        if not self.merged or not self.program_of(largest)[1]:
             return guess
-        width, found = self._width_for(guess), []
 
-        def measure(call: Call) -> None:
+        def note(call: Call) -> None:
             found.append(bytes_of(call.compile()))
             raise _Measured
 
-        with settings(), served_by(measure), contextlib.suppress(_Measured):
-            self.start(Chunk(rooms.index(max(rooms)), 0, 1), width)
+        with settings(), served_by(note), contextlib.suppress(_Measured):
+            self.start(largest, width)
         return found[0] // width or guess
 
     @property
     def batch(self) -> int:
         """How many replicates run side by side on this machine's device."""
-        return self._width_for(self.bytes_each)
+        return self.width_for(self.bytes_each)
 
-    def _width_for(self, bytes_each: int) -> int:
+    def width_for(self, bytes_each: int) -> int:
         return min(self.study.replicates, self.width or share_out(bytes_each, self.memory)[1])
 
-    def chunks(self, done: Set[tuple[str, int, int]], batch: Callable[[], int]) -> Iterator[Chunk]:
+    def chunks(self, done: Done, batch: Callable[[], int]) -> Iterator[Chunk]:
         """What is left to do, with the cells interleaved for a fair estimate of the time left.
 
         Each is a whole number of batches. `batch` is asked anew, since workers come and go.
         """
 
         def of_cell(number: int) -> Iterator[Chunk]:
-            cell = self.cells[number]
-            usual = min(_CHUNK_REPLICATES, _CHUNK_SLOTS // cell.slots)
-            for finished, run in itertools.groupby(
-                range(self.study.replicates), lambda at: (cell.design, cell.n, at) in done
-            ):
-                if finished:
+            def missing(at: int) -> tuple[int, ...]:
+                every = range(len(self.settings[number]))
+                return tuple(method for method in every if (number, method, at) not in done)
+
+            for methods, run in itertools.groupby(range(self.study.replicates), missing):
+                if not methods:
                     continue
-                indices = list(run)
+                slots = self.cells[number].slots * len(methods)
+                usual, indices = min(_CHUNK_REPLICATES, _CHUNK_SLOTS // slots), list(run)
                 start, end = indices[0], indices[-1] + 1
                 while start < end:
                     width = batch()
                     stop = min(end, start + width * max(1, usual // width))
-                    yield Chunk(number, start, stop)
+                    yield Chunk(number, start, stop, methods)
                     start = stop
 
         order = sorted(range(len(self.cells)), key=lambda number: self.cells[number].n)
@@ -122,37 +150,58 @@ class Runner:
 
     def __call__(self, chunk: Chunk) -> pd.DataFrame:
         # A chunk that was cut for a wider device takes several calls.
-        most = self.batch * self._room(self.batch)
-        parts = [
-            self._in_one_call(Chunk(chunk.cell, start, min(start + most, chunk.stop)))
-            for start in range(chunk.start, chunk.stop, most)
-        ]
-        return pd.concat(parts, ignore_index=True)
+        most, tables = self.batch * self._room(chunk, self.batch), []
+        with settings():
+            for start in range(chunk.start, chunk.stop, most):
+                part = chunk._replace(start=start, stop=min(start + most, chunk.stop))
+                tables += [*self._on_device(part), *self._on_host(part)]
+        return pd.concat(tables, ignore_index=True)
 
-    def _room(self, batch: int) -> int:
+    def _room(self, chunk: Chunk, batch: int) -> int:
         """The batches of one call. A loop over them would make an accelerator wait for the host."""
-        return 1 if self.merged else max(1, _CHUNK_REPLICATES // batch)
+        utilities = self.cells[chunk.cell].shape.room * len(self.numbers(chunk))
+        replicates = min(_CHUNK_REPLICATES, _CALL_UTILITIES // utilities)
+        return 1 if self.merged else max(1, replicates // batch)
 
-    def start(self, chunk: Chunk, batch: int) -> Mapping[str, jax.Array]:
+    def start(self, chunk: Chunk, batch: int) -> program.Output:
         """Returns once the program is compiled and under way."""
-        room, compiled = self._room(batch), self.programs[chunk.cell]
+        room, (compiled, groups) = self._room(chunk, batch), self.program_of(chunk)
         indices = np.minimum(chunk.start + np.arange(room * batch), chunk.stop - 1)
         with self._compiling[compiled, own_device()]:
             return program.run(
                 compiled,
-                self.estimator,
+                tuple(group.choices for group in groups),
                 self.cells[chunk.cell].values,
                 indices.astype(np.uint32).reshape(room, batch),
                 np.int32(-(-(chunk.stop - chunk.start) // batch)),
             )
 
-    def _in_one_call(self, chunk: Chunk) -> pd.DataFrame:
-        cell, count = self.cells[chunk.cell], chunk.stop - chunk.start
-        with settings():
-            results = self.start(chunk, self.batch)
-        table = pd.DataFrame(
-            {name: np.ravel(each)[:count] for name, each in jax.device_get(results).items()}
+    def _on_device(self, chunk: Chunk) -> Iterator[pd.DataFrame]:
+        if not (groups := self.program_of(chunk)[1]):
+            return
+        truth, edges, outcomes = jax.tree.map(
+            lambda a: a.reshape(a.shape[0] * a.shape[1], *a.shape[2:])[: chunk.stop - chunk.start],
+            jax.device_get(self.start(chunk, self.batch)),
         )
-        table["status"] = [str(Status(each)) for each in table["status"]]
-        keys = {"design": cell.design, "n": cell.n, "replicate": np.arange(chunk.start, chunk.stop)}
-        return pd.concat([pd.DataFrame(keys), table], axis=1)
+        for group, stacked in zip(groups, outcomes, strict=True):
+            for at, number in enumerate(group.members):
+                outcome = jax.tree.map(lambda a, at=at: a[:, at], stacked)
+                yield self._table(chunk, number, truth, edges, outcome)
+
+    def _on_host(self, chunk: Chunk) -> Iterator[pd.DataFrame]:
+        own = self.settings[chunk.cell]
+        if numbers := [number for number in self.numbers(chunk) if own[number].method.host]:
+            chosen, replicates = [own[at] for at in numbers], range(chunk.start, chunk.stop)
+            truth, edges, found = run_on_host(
+                self.study, self.cells[chunk.cell], chosen, replicates
+            )
+            for number, outcome in zip(numbers, found, strict=True):
+                yield self._table(chunk, number, truth, edges, outcome)
+
+    def _table(
+        self, chunk: Chunk, number: int, truth: Params, edges: np.ndarray, outcome: Outcome
+    ) -> pd.DataFrame:
+        cell, setting = self.cells[chunk.cell], self.settings[chunk.cell][number]
+        keys = cell.names | ({"method": setting.method.name} if self.study.methods else {})
+        measures = measure(self.study, setting, cell.n, truth, edges, outcome)
+        return pd.DataFrame({**keys, "replicate": np.arange(chunk.start, chunk.stop), **measures})

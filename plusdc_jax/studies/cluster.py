@@ -90,7 +90,7 @@ class Cluster:
                 future = self._client.submit(
                     self._task,
                     self._job,
-                    list(chunk or ()),
+                    [*chunk[:3], *chunk.methods] if chunk else [],
                     key=f"plusdc-{self._token}-{next(self._numbers)}",
                     workers=worker,
                     allow_other_workers=worker is not None,

@@ -1,6 +1,7 @@
 """A study from a TOML file, with every key and value checked before any work starts."""
 
 import dataclasses
+import inspect
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,17 +9,35 @@ from typing import TypeVar
 
 from plusdc_jax.aliases import Json, Keywords, StrPath
 from plusdc_jax.errors import InputError, check_choice, suggestion
+from plusdc_jax.readers.matches import read_matches
+from plusdc_jax.readers.rankings import read_rankings
 from plusdc_jax.studies.designs import HSBM, KINDS, NURHM, Design, Hypergraph
+from plusdc_jax.studies.lineups import LineUps
+from plusdc_jax.studies.methods import SOLVER, Method
 from plusdc_jax.studies.study import Study
 from plusdc_jax.studies.truth import Distribution, Truth
 from plusdc_jax.tables.delimited import to_utf8
 from plusdc_jax.tables.sources import read_bytes
 
 Config = Study | StrPath | Mapping[str, Json] | None
-_Built = TypeVar("_Built", bound=NURHM | HSBM | Hypergraph | Distribution | Truth)
+_Built = TypeVar(
+    "_Built", bound=NURHM | HSBM | Hypergraph | LineUps | Distribution | Truth | Method
+)
 
-_TOP = ("seed", "replicates", "n", "inference", "level", "design", "truth", "solver")
-_SOLVER = ("method", "precision", "tol", "max_iterations", "ridge", "ridge_v")
+_TOP = (
+    "seed",
+    "replicates",
+    "n",
+    "inference",
+    "level",
+    "design",
+    "truth",
+    "solver",
+    "method",
+    "sweep",
+    "top_k",
+)
+_TRUTH = ("v", "u", "covariates", "confounding", "persistence", "noise", "random_share")
 
 PAPER_DESIGNS: dict[str, NURHM | HSBM] = {
     "nurhm": NURHM(sizes=(2, 3, 4, 5, 6, 7), edges="0.1 * n * log(n)**3"),
@@ -34,7 +53,7 @@ def as_study(config: Config) -> Study:
     if config is None or isinstance(config, Study):
         return config or DEMO
     if isinstance(config, Mapping):
-        return _study(config)
+        return _study(config, Path())
     if not isinstance(config, str | Path):
         raise InputError(
             f"Expected a Study or the path of a TOML file, not {type(config).__name__}."
@@ -42,37 +61,61 @@ def as_study(config: Config) -> Study:
     content, name = read_bytes(config)
     text = to_utf8(content, name, None).decode()
     try:
-        return _study(tomllib.loads(text))
+        return _study(tomllib.loads(text), Path(config).expanduser().parent)
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def _study(config: Mapping[str, Json]) -> Study:
-    top = _table("the top level", config, _TOP, required=("design", "n"))
-    designs = top.pop("design")
-    truth = _table("[truth]", top.pop("truth", {}), ("v", "u", "covariates"))
+def _study(config: Mapping[str, Json], folder: Path) -> Study:
+    top = _table("the top level", config, _TOP, required=("design",))
+    if isinstance(top.get("method"), str):
+        raise InputError("At the top level, method names no solver. It goes under [solver].")
+    designs = [_design(each, at, folder) for at, each in _numbered(top.pop("design"))]
+    if not all(isinstance(each, LineUps) for each in designs):
+        _table("the top level", top, _TOP, required=("n",))
+    methods = [
+        _build(Method, f"[[method]] number {at}", each)
+        for at, each in _numbered(top.pop("method", []))
+    ]
+    truth = _table("[truth]", top.pop("truth", {}), _TRUTH)
     for name in ("u", "covariates"):
         if isinstance(truth.get(name), str):
             truth[name] = {"kind": truth[name]}
         if isinstance(truth.get(name), Mapping):
             truth[name] = _build(Distribution, f"truth.{name}", truth[name])
     return Study(
-        [
-            _design(each, at)
-            for at, each in enumerate(designs if isinstance(designs, list) else [designs], 1)
-        ],
+        designs,
+        top.pop("n", ()),
+        methods=methods,
         truth=_build(Truth, "[truth]", truth),
-        **_table("[solver]", top.pop("solver", {}), _SOLVER),
+        **_table("[solver]", top.pop("solver", {}), SOLVER),
         **top,
     )
 
 
-def _design(table: Json, number: int) -> Design:
+def _numbered(tables: Json) -> Iterable[tuple[int, Json]]:
+    return enumerate(tables if isinstance(tables, list) else [tables], 1)
+
+
+def _design(table: Json, number: int, folder: Path) -> Design:
     place = f"[[design]] number {number}"
     table = _table(place, table, table if isinstance(table, Mapping) else (), required=("kind",))
     kind = table.pop("kind")
     check_choice(f"kind, in {place},", kind, tuple(KINDS))
-    return _build(KINDS[kind], place, table)
+    return _build(KINDS[kind], place, _read(place, table, folder) if kind == "table" else table)
+
+
+def _read(place: str, table: Keywords, folder: Path) -> Keywords:
+    """The keys of a table's design are `file` and those of its reader."""
+    reader = read_matches if "items" in table else read_rankings
+    keys, own = list(inspect.signature(reader).parameters)[1:], ("name", "repeats")
+    table = _table(place, table, ["file", *own, *keys], required=("file",))
+    path = folder / Path(str(table.pop("file"))).expanduser()
+    try:
+        data = reader(path, **{key: table.pop(key) for key in keys if key in table})
+    except InputError as error:
+        raise InputError(f"In {place}: {error}") from None
+    return table | {"data": data}
 
 
 def _build(cls: type[_Built], place: str, table: Json) -> _Built:
@@ -90,7 +133,8 @@ def _table(place: str, table: Json, known: Iterable[str], required: Iterable[str
         raise InputError(f"{place} must be a table of keys, not {table!r}.")
     for key in table:
         if key not in known:
-            homes = dict.fromkeys(_TOP, "at the top") | dict.fromkeys(_SOLVER, "under [solver]")
+            homes = dict.fromkeys(_TOP, "at the top") | dict.fromkeys(SOLVER, "under [solver]")
+            homes |= dict.fromkeys(("top", "breaking", "correct_bias", "robust"), "in a [[method]]")
             hint = f"It goes {homes[key]}." if key in homes else suggestion(key, known)
             raise InputError(f"In {place}, there is no key {key!r}. {hint}")
     for key in required:

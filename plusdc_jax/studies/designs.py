@@ -1,7 +1,6 @@
 """Designs: which items meet. A function `(key, n) -> items`, [N, M] padded with -1, is one too."""
 
 import dataclasses
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -13,11 +12,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
 
 from plusdc_jax.aliases import Json
-from plusdc_jax.errors import InputError, check_count, check_number
-from plusdc_jax.studies.hyperedges import Classes, independent_edges
+from plusdc_jax.errors import InputError, check_count
+from plusdc_jax.studies.hyperedges import Chances, Classes, Independent, by_chance
+from plusdc_jax.studies.lineups import LineUps, Listed
 from plusdc_jax.studies.quantities import Quantity, evaluate, whole
 
-Plan = Classes | Callable[[PRNGKeyArray], Array]
+Plan = Classes | Listed | tuple[Independent, Chances] | Callable[[PRNGKeyArray], Array]
 """A design at one n: drawn a tile at a time, or all at once."""
 
 
@@ -36,17 +36,15 @@ class NURHM:
             1, 2⁻ᵃ, 3⁻ᵃ and so on. Equal by default. Not with `probabilities`.
     """
 
-    sizes: Sequence[int]
+    sizes: Sequence[int | str]
     edges: Quantity | None = None
     counts: Sequence[Quantity] | None = None
     probabilities: Sequence[Quantity] | None = None
-    activity: float | Sequence[float] | None = None
+    activity: float | str | Sequence[float] | None = None
     name: str = "nurhm"
 
     def plan(self, n: int) -> Plan:
-        sizes = _list("sizes", self.sizes)
-        for size in sizes:
-            _check_size("each of sizes", size, n)
+        sizes = [_size("each of sizes", size, n) for size in _list("sizes", self.sizes)]
         if sum(each is not None for each in (self.edges, self.counts, self.probabilities)) != 1:
             raise InputError("give one of edges, counts and probabilities.")
         if self.probabilities is not None:
@@ -58,7 +56,7 @@ class NURHM:
             ]
             if not any(chances):
                 raise InputError("probabilities are all zero.")
-            return functools.partial(_independent, n, sizes, chances)
+            return by_chance(n, sizes, chances)
         if self.counts is not None:
             counts = [whole("counts", each, n) for each in _list("counts", self.counts, len(sizes))]
         else:
@@ -73,8 +71,7 @@ class NURHM:
 
     def _activity(self, n: int, size: int) -> np.ndarray:
         if np.isscalar(self.activity):
-            check_number("activity", self.activity)
-            weights = np.arange(1, n + 1) ** -np.asarray(self.activity, float)
+            weights = np.arange(1, n + 1) ** -evaluate("activity", self.activity, n)  # type: ignore[arg-type]
         else:
             weights = np.array(
                 [evaluate("activity", each, n) for each in _list("activity", self.activity, n)]
@@ -99,7 +96,7 @@ class HSBM:
         between: the relative probability that an edge has items of several blocks.
     """
 
-    size: int
+    size: int | str
     edges: Quantity
     blocks: Sequence[Quantity]
     within: Sequence[Quantity]
@@ -107,8 +104,7 @@ class HSBM:
     name: str = "hsbm"
 
     def plan(self, n: int) -> Plan:
-        size, count = self.size, whole("edges", self.edges, n)
-        _check_size("size", size, n)
+        size, count = _size("size", self.size, n), whole("edges", self.edges, n)
         check_count(f"edges at n = {n}", count)
         shares = np.array([evaluate("blocks", each, n) for each in _list("blocks", self.blocks)])
         ends = np.floor(n * np.cumsum(shares) / (shares.sum() or 1) + 1e-9).astype(int).tolist()
@@ -172,39 +168,27 @@ class Hypergraph:
         return lambda key: jnp.tile(items, (repeats, 1))
 
 
-Design = NURHM | HSBM | Hypergraph | Callable[[PRNGKeyArray, int], ArrayLike]
-KINDS: dict[str, type[NURHM | HSBM | Hypergraph]] = {
+Design = NURHM | HSBM | Hypergraph | LineUps | Callable[[PRNGKeyArray, int], ArrayLike]
+KINDS: dict[str, type[NURHM | HSBM | Hypergraph | LineUps]] = {
     "nurhm": NURHM,
     "hsbm": HSBM,
     "hypergraph": Hypergraph,
+    "table": LineUps,
 }
 
 
 def plan(design: Design, n: int) -> Plan:
-    if isinstance(design, NURHM | HSBM | Hypergraph):
+    if isinstance(design, NURHM | HSBM | Hypergraph | LineUps):
         return design.plan(n)
     if not callable(design):
         raise InputError(
-            "a design is a NURHM, an HSBM, a Hypergraph or a function (key, n) -> items."
+            "a design is a NURHM, an HSBM, a Hypergraph, LineUps or a function (key, n) -> items."
         )
     return lambda key: jnp.asarray(design(key, n))
 
 
 def name_of(design: Design) -> str:
     return getattr(design, "name", None) or getattr(design, "__name__", "custom")
-
-
-def _independent(n: int, sizes: list[int], chances: list[float], key: PRNGKeyArray) -> Array:
-    parts = [
-        independent_edges(part_key, n, size, chance)
-        for part_key, size, chance in zip(
-            jax.random.split(key, len(sizes)), sizes, chances, strict=True
-        )
-        if chance
-    ]
-    return jnp.vstack(
-        [jnp.pad(p, ((0, 0), (0, max(sizes) - p.shape[1])), constant_values=-1) for p in parts]
-    )
 
 
 def _list(name: str, values: object, length: int | None = None) -> list[Json]:
@@ -216,7 +200,9 @@ def _list(name: str, values: object, length: int | None = None) -> list[Json]:
     return list(values)
 
 
-def _check_size(name: str, size: int, n: int) -> None:
+def _size(name: str, size: int | str, n: int) -> int:
+    size = whole(name, size, n) if isinstance(size, str) else size
     check_count(name, size, 2)
     if size > n:
         raise InputError(f"an edge of {size} needs more items than n = {n}.")
+    return size

@@ -59,15 +59,13 @@ def in_words(versions: dict[str, str]) -> str:
 
 
 def fingerprint(study: Study, cells: Sequence[Cell]) -> Fingerprint:
+    """Of each design, it takes the first of these cells that has the least n."""
     digest, numbers = hashlib.sha256(), []
-    for cell in cells:
-        if cell.n != min(study.n):
-            continue
-        shape, values = cell.shape, cell.values
-        if values.classes is not None:  # The first tile is the same without the others.
-            edges = np.int32(min(int(values.classes.edges), shape.width))
-            values = values._replace(classes=values.classes._replace(edges=edges))
-            shape = dataclasses.replace(shape, tiles=1)
+    for design in dict.fromkeys(cell.design for cell in cells):
+        cell = min((each for each in cells if each.design == design), key=lambda each: each.n)
+        # The first tile is the same without the others.
+        shape = dataclasses.replace(cell.shape, tiles=1)
+        values = cell.values._replace(filled=np.int32(1))
         with settings():
             items, u, x = jax.device_get(_start(study.truth, shape, values))
         digest.update(np.asarray(items, "<i4").tobytes())

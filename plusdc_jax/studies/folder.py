@@ -17,10 +17,15 @@ from plusdc_jax.studies.fingerprint import Environment, Fingerprint
 
 FORMAT, VERSION = "plusdc-study", 2
 _OUTPUTS = ("replicates.csv", "summary.csv", "errors.png", "chunks")
+FURTHER_OUTPUTS = (
+    *(f"{name}.csv" for name in ("performance", "differences", "slopes")),
+    *(f"{name}.png" for name in ("existence", "coverage", "qq")),
+)
+"""What a study with methods or a sweep may write as well."""
 
 
 class Manifest(TypedDict):
-    """Version 1 lacks the last three keys."""
+    """Version 1 lacks the last four keys."""
 
     format: str
     version: int
@@ -32,6 +37,8 @@ class Manifest(TypedDict):
     fingerprint: NotRequired[Fingerprint]
     unlabelled: NotRequired[dict[str, str]]
     """The digests of the chunks that were written under version 1, by file name."""
+    heir: NotRequired[str]
+    """The method of the rows that name none, in a study that has since been given methods."""
 
 
 class Chunks(NamedTuple):
@@ -116,8 +123,7 @@ class Folder:
     def write_manifest(self, manifest: Manifest) -> None:
         write_text(self._manifest, json.dumps(manifest, indent=1) + "\n")
 
-    def write_chunk(self, study: str, cell: int, table: pd.DataFrame) -> None:
-        name = f"{cell}-{table['replicate'].iloc[0]}-{table['replicate'].iloc[-1]}.json"
+    def write_chunk(self, study: str, name: str, table: pd.DataFrame) -> None:
         content = {"study": study, "table": table.to_dict("list")}
         write_text(self.path / "chunks" / name, json.dumps(content))
 

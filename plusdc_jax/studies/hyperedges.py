@@ -1,6 +1,8 @@
 """Random hyperedges, drawn on the device."""
 
+import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -83,32 +85,75 @@ def _by_activity(key: PRNGKeyArray, activity: np.ndarray, real: Array) -> Int[Ar
     return lax.fori_loop(0, len(real), draw, jnp.full(real.shape, -1, jnp.int32))
 
 
-def independent_edges(
-    key: PRNGKeyArray, n: int, size: int, probability: float
-) -> Int[Array, "N M"]:
-    """Each set of `size` items, independently with this probability. Spare rows are all -1.
+class Chances(NamedTuple):
+    """Sets that are each an edge independently, by size. These too are values and not shapes."""
 
-    It skips from one chosen set to the next, so its time follows their number.
-    """
-    total = math.comb(n, size)
-    skip_key, item_key = jax.random.split(key)
-    shape = (room_for(total, probability),)
-    rate = -math.log1p(-probability) if probability < 1 else math.inf
-    ranks = jnp.cumsum(jnp.floor(jax.random.exponential(skip_key, shape, float) / rate) + 1) - 1
-    if total >= 2**52:
-        # Ranks are no longer exact as floats, and among so many sets none would come twice.
-        spans = jnp.arange(n - size + 1, n + 1, dtype=jnp.int32)[:, None] + jnp.zeros(
-            shape, jnp.int32
-        )
-        items = _floyd(item_key, jnp.int32(0), spans).T
-    else:
-        columns, rest = [], ranks
-        for k in range(size, 0, -1):
-            before = jnp.array([float(math.comb(top, k)) for top in range(n)])
-            columns.append(jnp.searchsorted(before, rest, side="right") - 1)
-            rest -= before[columns[-1]]
-        items = jnp.stack(columns, 1)
-    return jnp.where((ranks < float(total))[:, None], items, -1).astype(jnp.int32)
+    rates: np.ndarray
+    """[sizes]: -log(1 - probability)."""
+    totals: np.ndarray
+    """[sizes]: the number of sets."""
+    rows: np.ndarray
+    """[sizes]: the rows that each size takes."""
+    subsets: np.ndarray
+    """[largest size, items]: entry (k - 1, i) is the number of sets of k among i items."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Independent:
+    """Draws edges by `Chances`. More room than they need does not change what is drawn."""
+
+    sizes: tuple[int, ...]
+    rooms: tuple[int, ...]
+    countless: tuple[bool, ...]
+    """Whether there are too many sets to number them exactly. Then the room does matter."""
+
+    def __call__(self, key: PRNGKeyArray, chances: Chances, n: Array) -> Int[Array, "N M"]:
+        """Spare rows are all -1."""
+        keys, widest = jax.random.split(key, len(self.sizes)), max(self.sizes)
+        items, start = jnp.full((sum(self.rooms), widest), -1, jnp.int32), jnp.int32(0)
+        for at, size in enumerate(self.sizes):
+            if self.rooms[at]:
+                part = self._of_size(keys[at], chances, n, at)
+                part = jnp.pad(part, ((0, 0), (0, widest - size)), constant_values=-1)
+                items = lax.dynamic_update_slice_in_dim(items, part, start, 0)
+                start += chances.rows[at]
+        return items
+
+    def _of_size(self, key: PRNGKeyArray, chances: Chances, n: Array, at: int) -> Array:
+        """It skips from one chosen set to the next, so its time follows their number."""
+        size, shape = self.sizes[at], (self.rooms[at],)
+        skip_key, item_key = jax.random.split(key)
+        skips = jnp.floor(jax.random.exponential(skip_key, shape, float) / chances.rates[at])
+        ranks = jnp.cumsum(skips + 1) - 1
+        if self.countless[at]:  # Among so many sets none would come twice.
+            spans = n + jnp.arange(1 - size, 1, dtype=jnp.int32)[:, None]
+            items = _floyd(item_key, jnp.int32(0), jnp.broadcast_to(spans, (size, *shape))).T
+        else:
+            columns, rest = [], ranks
+            for before in jnp.asarray(chances.subsets)[size - 1 :: -1]:
+                columns.append(jnp.searchsorted(before, rest, side="right") - 1)
+                rest -= before[columns[-1]]
+            items = jnp.stack(columns, 1)
+        real = (ranks < chances.totals[at]) & (jnp.arange(*shape) < chances.rows[at])
+        return jnp.where(real[:, None], items, -1).astype(jnp.int32)
+
+
+def by_chance(
+    n: int, sizes: Sequence[int], probabilities: Sequence[float]
+) -> tuple[Independent, Chances]:
+    totals = [math.comb(n, size) for size in sizes]
+    pairs = zip(totals, probabilities, strict=True)
+    rooms = tuple(room_for(total, chance) if chance else 0 for total, chance in pairs)
+    countless = tuple(total >= 2**52 for total in totals)
+    numbered = max((size for size in sizes if math.comb(n, size) < 2**52), default=0)
+    subsets = [[float(math.comb(i, k + 1)) for i in range(n)] for k in range(numbered)]
+    chances = Chances(
+        np.array([-math.log1p(-each) if each < 1 else math.inf for each in probabilities]),
+        np.array(totals, float),
+        np.minimum(np.array(rooms, float), 2**31 - 1).astype(np.int32),
+        np.reshape(subsets, (numbered, n)),
+    )
+    return Independent(tuple(sizes), rooms, countless), chances
 
 
 def room_for(total: int, probability: float) -> int:

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Generator, Iterable, Iterator, Set
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -19,11 +19,15 @@ from rich.progress import (
 from plusdc_jax.errors import ConvergenceWarning, InputError, warn
 from plusdc_jax.runtime.files import to_csv, write_text
 from plusdc_jax.runtime.parallel import share_out, unordered
-from plusdc_jax.studies.chunks import Chunk, Runner
+from plusdc_jax.studies.chunks import Chunk, Done, Runner
 from plusdc_jax.studies.claim import Claim
+from plusdc_jax.studies.describing import describe
+from plusdc_jax.studies.drawing import Cell
 from plusdc_jax.studies.fingerprint import Environment, Fingerprint, environment, fingerprint
 from plusdc_jax.studies.folder import Folder
+from plusdc_jax.studies.methods import DEFAULT
 from plusdc_jax.studies.results import Results
+from plusdc_jax.studies.study import Study
 from plusdc_jax.studies.unlabelled import check_unlabelled
 
 if TYPE_CHECKING:
@@ -43,20 +47,22 @@ def run(
     progress: bool,
 ) -> Results:
     """The caller holds the folder's lock."""
-    draws = functools.cache(lambda: fingerprint(runner.study, runner.cells))
-    claim = Claim(folder, runner.study, draws) if folder else None
-    tables = list(claim.tables) if claim else []
-    done = {
-        key
-        for table in tables
-        for key in zip(table["design"], table["n"], table["replicate"], strict=True)
-    }
+    study, taken = runner.study, dict[str, Fingerprint]()
+
+    def draws(study: Study, cells: Sequence[Cell]) -> Fingerprint:
+        if (key := repr([cell.names for cell in cells])) not in taken:
+            taken[key] = fingerprint(study, cells)
+        return taken[key]
+
+    claim = Claim(folder, study, runner.cells, draws) if folder else None
+    tables, done = (list(claim.tables), claim.done) if claim else ([], set())
     if next(runner.chunks(done, lambda: 1), None) is not None:
         bar = _bar(progress)
         say = functools.partial(bar.console.print, markup=False, highlight=False, soft_wrap=True)
         record = claim.record if claim else lambda _: None
         record(environment() | ({} if client is None else {"backend": "dask", "devices": None}))
-        with _machines(runner, client, workers, draws, record, say) as machines:
+        own = functools.partial(draws, study, runner.cells)
+        with _machines(runner, client, workers, own, record, say) as machines:
             if claim:
                 check_unlabelled(claim, runner, machines.run)
                 claim.begin()
@@ -65,10 +71,10 @@ def run(
     elif claim:
         claim.settle()
 
-    results = Results.from_chunks(tables)
+    results = Results.from_chunks(tables, describe(study), claim.heir if claim else DEFAULT)
     if folder:
-        write_text(folder.path / "replicates.csv", to_csv(results.replicates))
-        write_text(folder.path / "summary.csv", to_csv(results.summary))
+        for name, table in results.tables.items():
+            write_text(folder.path / f"{name}.csv", to_csv(table))
     _warn_of_failures(results)
     return results
 
@@ -100,14 +106,14 @@ def _machines(
 
 def _rest(
     runner: Runner,
-    done: Set[tuple[str, int, int]],
+    done: Done,
     machines: _Machines,
     claim: Claim | None,
     bar: Progress,
 ) -> Iterator[pd.DataFrame]:
-    slots = {(cell.design, cell.n): cell.slots for cell in runner.cells}
-    total = runner.study.replicates * sum(slots.values())
-    task = bar.add_task("", total=total, completed=sum(slots[key[:2]] for key in done))
+    slots = [cell.slots for cell in runner.cells]
+    total = runner.study.replicates * len(runner.study.all_methods) * sum(slots)
+    task = bar.add_task("", total=total, completed=sum(slots[key[0]] for key in done))
     with contextlib.closing(machines.run(runner.chunks(done, machines.batch))) as finished:
         for chunk, table in finished:
             if claim:
@@ -131,9 +137,10 @@ def _bar(progress: bool) -> Progress:
 def _warn_of_failures(results: Results) -> None:
     failures = results.replicates["status"].value_counts().drop("converged", errors="ignore")
     if len(failures):
+        what = "fits" if "method" in results.keys else "replicates"
         counts = ", ".join(f"{count:,} {status}" for status, count in failures.items())
         warn(
-            f"{failures.sum():,} of {len(results.replicates):,} replicates have no estimate "
+            f"{failures.sum():,} of {len(results.replicates):,} {what} have no estimate "
             f"({counts}). The summary counts them, and its means leave them out.",
             ConvergenceWarning,
         )

@@ -1,20 +1,19 @@
 """One replicate of a study, as a table."""
 
 import dataclasses
+from collections.abc import Mapping
 
-import jax
 import numpy as np
 import pandas as pd
 
 from plusdc_jax.core import Params
-from plusdc_jax.core.compiling import jit
-from plusdc_jax.errors import InputError, check_choice, check_count
+from plusdc_jax.errors import check_choice, check_count
 from plusdc_jax.runtime.parallel import settings
 from plusdc_jax.studies.config import Config, as_study
 from plusdc_jax.studies.designs import name_of
-from plusdc_jax.studies.drawing import cells, draw
-
-_draw = jit("truth", "shape", "dtype", hot=True)(draw)
+from plusdc_jax.studies.drawing import cells, draw_alone
+from plusdc_jax.studies.lineups import LineUps
+from plusdc_jax.studies.quantities import names_in
 
 
 def simulate(
@@ -24,6 +23,7 @@ def simulate(
     n: int | None = None,
     replicate: int = 0,
     seed: int | None = None,
+    at: Mapping[str, float] | None = None,
 ) -> tuple[pd.DataFrame, Params]:
     """The very data that a study fits in one replicate, and their true (u, v).
 
@@ -35,32 +35,38 @@ def simulate(
         n: by default the study's first.
         replicate: its index.
         seed: by default the study's.
+        at: a value for factors of the sweep; by default the first of each.
     """
     study = as_study(config)
     designs = {name_of(each): each for each in study.designs}
     design = next(iter(designs)) if design is None else design
     check_choice("design", design, tuple(designs))
     check_count("replicate", replicate, 0)
+    for name in at or ():
+        check_choice("each factor", name, tuple(study.sweep))
+    level, used = {**study.levels[0], **(at or {})}, names_in([designs[design], study.truth])
+    if n is None and not isinstance(designs[design], LineUps):
+        n = study.n[0]
     study = dataclasses.replace(
         study,
         designs=[designs[design]],
-        n=[study.n[0] if n is None else n],
+        n=[] if n is None else [n],
+        methods=(),
+        top_k=None,
+        sweep={name: [value] for name, value in level.items() if name in used},
         seed=study.seed if seed is None else seed,
     )
     with settings():
         (cell,) = cells(study)
-        truth, edges = jax.device_get(
-            _draw(study.truth, cell.shape, cell.values, np.uint32(replicate), "float64")
-        )
+        truth, edges = draw_alone(study.truth, cell, replicate)
     (bucket,) = edges.buckets
-    if np.isnan(bucket.weights).any():
-        raise InputError(
-            f"The design {design!r} repeats an item in an edge, or has one past n - 1."
-        )
     tile, column, place = np.nonzero(
         (bucket.items.transpose(0, 2, 1) >= 0) & (bucket.stages > 0)[:, :, None]
     )
     items, x = bucket.items[tile, place, column], bucket.covariates[tile, :, place, column]
-    table = {"comparison": np.cumsum(place == 0) - 1, "item": items, "rank": place + 1}
+    stages, sizes = bucket.stages[tile, column], (bucket.items >= 0).sum(1)[tile, column]
+    ranked = (place < stages) | (stages == sizes - 1)
+    rank = place + 1 if ranked.all() else np.where(ranked, place + 1, np.nan)
+    table = {"comparison": np.cumsum(place == 0) - 1, "item": items, "rank": rank}
     table |= {f"x{k + 1}": values for k, values in enumerate(x.T)}
     return pd.DataFrame(table | {"true_u": truth.u[items]}), truth

@@ -23,9 +23,11 @@ def check_unlabelled(
     run: Callable[[Iterable[Chunk]], Iterable[tuple[Chunk, pd.DataFrame]]],
 ) -> None:
     """Run one replicate of each chunk again, and refuse the chunks that come out otherwise."""
+    if not claim.unchecked:
+        return
     numbers = {(cell.design, cell.n): number for number, cell in enumerate(runner.cells)}
     samples: dict[Chunk, dict[str, pd.Series]] = {}
-    others = []
+    heir, others = [method.name for method in runner.study.all_methods].index(claim.heir), []
     for name, table in claim.unchecked.items():
         number = numbers.get((table["design"].iloc[0], table["n"].iloc[0]))
         converged = table[table["status"] == "converged"]
@@ -35,7 +37,7 @@ def check_unlabelled(
         elif len(converged) and runner.study.score is None:
             row = converged.iloc[0]
             at = int(row["replicate"])
-            samples.setdefault(Chunk(number, at, at + 1), {})[name] = row
+            samples.setdefault(Chunk(number, at, at + 1, (heir,)), {})[name] = row
     tolerance = max(_TOLERANCE, 10 * (runner.study.tol or 0))
     for chunk, table in run(list(samples)) if samples else ():
         again = table[_MEASURES].to_numpy(float)[0]

@@ -59,5 +59,5 @@ class Job:
         ready, table = self.prepare(), None
         if chunk:
             with ready.room:
-                table = ready.runner(Chunk(*chunk))
+                table = ready.runner(Chunk(chunk[0], chunk[1], chunk[2], chunk[3:]))
         return Reply(ready.environment, ready.fingerprint, ready.runner.batch, table)

@@ -2,8 +2,8 @@ import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax.studies.config import PAPER_DESIGNS, as_study
+from plusdc_jax.studies.describing import describe
 from plusdc_jax.studies.drawing import cells
-from plusdc_jax.studies.study import describe
 from tests.support import ROOT, reference
 
 PAPER = (ROOT / "configs" / "paper.toml").read_text()

@@ -1,4 +1,3 @@
-import functools
 import itertools
 import math
 from collections import Counter
@@ -10,7 +9,7 @@ from scipy import stats
 
 import plusdc_jax as pdc
 from plusdc_jax.studies import HSBM, NURHM, Distribution, Hypergraph, Study, Truth, simulate
-from plusdc_jax.studies.hyperedges import draw_tile, independent_edges
+from plusdc_jax.studies.hyperedges import by_chance, draw_tile
 
 COUNT = 30_000
 _draw = jax.jit(draw_tile, static_argnums=3)
@@ -64,9 +63,8 @@ def test_a_crossing_edge_is_uniform_among_those_that_cross():
 @pytest.mark.parametrize(("n", "size", "chance"), [(7, 3, 0.3), (5, 2, 1.0), (1000, 8, 1e-18)])
 def test_edges_by_probability_are_independent(n, size, chance):
     with jax.enable_x64(True):
-        draw = jax.jit(
-            jax.vmap(functools.partial(independent_edges, n=n, size=size, probability=chance))
-        )
+        rule, chances = by_chance(n, [size], [chance])
+        draw = jax.jit(jax.vmap(lambda key: rule(key, chances, jax.numpy.int32(n))))
         graphs = np.asarray(draw(jax.random.split(jax.random.key(0), 2000)))
     graphs = [[frozenset(edge) for edge in graph.tolist() if edge[0] >= 0] for graph in graphs]
     assert all(len(set(graph)) == len(graph) and {*map(len, graph)} <= {size} for graph in graphs)
