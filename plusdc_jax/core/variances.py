@@ -6,7 +6,6 @@ from typing import TypeAlias
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Float
 
 from plusdc_jax.core.edges import Tile, fold_tiles, scatter
@@ -21,7 +20,7 @@ Rows: TypeAlias = Callable[[Tile], Callable[[Array], Array]]
 
 def inverse_information(
     objective: Objective, params: Params, slopes: Slopes
-) -> Float[Array, "n+d n+d"]:
+) -> Float[Array, "p p"]:
     """The covariance of centred u and of v, with zeros for what is not estimated."""
 
     def rows(tile: Tile) -> Callable[[Array], Array]:
@@ -38,8 +37,7 @@ def inverse_information(
     shift = jnp.outer(shift, shift) / shift.sum()
     stiffness = jnp.diag(information) @ jnp.diag(shift)
     information += stiffness * shift + jnp.diag(jnp.where(estimated, ridges, 1))
-    inverse = cho_solve(cho_factor(information), jnp.eye(len(ridges), dtype=ridges.dtype))
-    return jnp.where(both, inverse, 0) - shift / (stiffness + objective.ridge)
+    return jnp.where(both, _inverse(information), 0) - shift / (stiffness + objective.ridge)
 
 
 def sandwich(objective: Objective, params: Params, slopes: Slopes, inverse: Array) -> Array:
@@ -61,6 +59,29 @@ def sandwich_of_v(objective: Objective, params: Params, slopes: Slopes, columns:
         return total + jnp.square((moves * gradient[None]).sum(1)).sum(1)
 
     return fold_tiles(add, jnp.zeros_like(params.v), objective.edges)
+
+
+def _inverse(matrix: Array, block: int = 64) -> Array:
+    """Of a positive definite matrix, by Gauss–Jordan elimination in blocks.
+
+    LAPACK's own threads spin while a study's threads hold the cores, and take many times as long.
+    """
+    size = len(matrix)
+    if size == 1:
+        return 1 / matrix
+    block = block if size > block else 1
+    spare = jnp.arange(size + -size % block) >= size
+    matrix = jnp.pad(matrix, (0, -size % block)) + jnp.diag(spare).astype(matrix.dtype)
+
+    def eliminate(count: Array, matrix: Array) -> Array:
+        at = count * block
+        rows, columns = (lax.dynamic_slice_in_dim(matrix, at, block, axis) for axis in (0, 1))
+        pivot = _inverse(lax.dynamic_slice_in_dim(rows, at, block, 1))
+        rows = lax.dynamic_update_slice_in_dim(pivot @ rows, pivot, at, 1)
+        matrix = lax.dynamic_update_slice_in_dim(matrix, jnp.zeros_like(columns), at, 1)
+        return lax.dynamic_update_slice_in_dim(matrix - columns @ rows, rows, at, 0)
+
+    return lax.fori_loop(0, len(matrix) // block, eliminate, matrix)[:size, :size]
 
 
 def _summed(objective: Objective, rows: Rows) -> Array:

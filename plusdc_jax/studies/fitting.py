@@ -71,7 +71,8 @@ def fit(recipe: Recipe, choices: Choices, drawn: Drawn) -> Fitted:
     # Where there is no maximum, the solves would run to their limit for nothing.
     converged = solution.status == Status.CONVERGED
     params = jax.tree.map(lambda leaf: jnp.where(converged, leaf, jnp.nan), solution.params)
-    of_u, of_v, bias = _inference(recipe, choices, whole, edges, params)
+    with jax.default_matmul_precision("highest"):
+        of_u, of_v, bias = _inference(recipe, choices, whole, edges, params)
     of_u, of_v = jax.tree.map(jnp.sqrt, (of_u, of_v))
     return Fitted(found._replace(u_std_error=of_u, v_std_error=of_v), solution, bias)
 
