@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 from scipy.sparse import csgraph
 
 
@@ -32,7 +32,9 @@ def choices(top=4, breaking=None):
 def fit(n, items, x, sets, robust=False):
     """The estimates of centred u and of v in one vector, and their standard errors."""
     z = np.concatenate([np.eye(n)[items], x], 2)
-    theta, flat = np.zeros(z.shape[2]), z.reshape(-1, z.shape[2])
+    # Sparse, since the threads of dense products are slow on a busy machine.
+    theta, flat = np.zeros(z.shape[2]), sparse.csr_array(z.reshape(-1, z.shape[2]))
+    shift = np.pad(np.full((n, n), 1 / n), (0, x.shape[2]))
     while True:
         strengths, slopes, bends = np.exp(z @ theta), np.zeros(items.shape), 0
         for places in sets:
@@ -41,12 +43,13 @@ def fit(n, items, x, sets, robust=False):
             slopes += np.eye(5)[places[0]] - p
             bends = bends + p[:, :, None] * (np.eye(5) - p[:, None])
         gradients = np.einsum("em,emk->ek", slopes, z)
-        covariance = np.linalg.pinv(flat.T @ (bends @ z).reshape(flat.shape), 1e-10, hermitian=True)
+        information = flat.T @ (bends @ z).reshape(flat.shape)
+        covariance = np.linalg.inv(information + shift) - shift
         theta += (step := covariance @ gradients.sum(0))
         if np.abs(step).max() < 1e-7:
             break
     if robust:
-        covariance = covariance @ gradients.T @ gradients @ covariance
+        covariance = covariance @ np.einsum("ek,el", gradients, gradients) @ covariance
     return theta, np.sqrt(np.diag(covariance))
 
 

@@ -225,4 +225,4 @@ def test_the_papers_errors_and_honest_coverage_at_n_200():
 
 def test_a_chunk_for_a_wider_device_runs_here_too(expected):
     table = chunks.Runner(STUDY, MEMORY, None)(chunks.Chunk(0, 0, 256))
-    assert_close(table.astype(expected.dtypes), expected[:256])
+    assert_close(table[expected.columns].astype(expected.dtypes), expected[:256])
