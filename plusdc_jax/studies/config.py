@@ -112,7 +112,7 @@ def _read(place: str, table: Keywords, folder: Path) -> Keywords:
     table = _table(place, table, ["file", *own, *keys], required=("file",))
     path = folder / Path(str(table.pop("file"))).expanduser()
     try:
-        data = reader(path, **{key: table.pop(key) for key in keys if key in table})
+        data = reader(path, **{key: table.pop(key) for key in list(table) if key not in own})
     except InputError as error:
         raise InputError(f"In {place}: {error}") from None
     return table | {"data": data}
