@@ -49,6 +49,8 @@ class Assessment:
 
     @property
     def verdict(self) -> str:
+        if self.tests.empty:
+            return "There are too few results to check."
         failed = self.tests.index[~self.tests["passed"]]
         return f"The model fails on {listed(failed)}." if len(failed) else "No check finds misfit."
 
@@ -114,7 +116,7 @@ def assess(
         tables.append(table)
     if len(tables[1]) < 2:
         del tests["places"]
-    if data.side is None:
+    if data.side is None and not fit.situation.has_dependence:
         tests["one ranking"] = rivalries.tested(seen.records, [each for _, each in simulated])
     results = pd.DataFrame.from_dict(
         tests, "index", columns=["statistic", "df", "p_value"]

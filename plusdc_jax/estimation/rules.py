@@ -134,7 +134,8 @@ RULES = (
         f"{_DRAWN}, resample, cv, assess",
         "fractional counts",
         "These counts are not whole numbers, so they cannot be drawn or dealt one by one. If "
-        'each row is one observation, read them with weight_kind="sampling".',
+        'each row is one observation, read them with weight_kind="sampling" (--weight-kind); '
+        "for a matrix, list its pairs and use --counts.",
     ),
     Rule(
         "refused",

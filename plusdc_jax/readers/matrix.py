@@ -38,6 +38,12 @@ def read_matrix(source: Source, *, encoding: str | None = None) -> Comparisons:
         column = table.column(header)
         cells = column.cells.astype(object).mask(np.arange(len(labels)) == at)
         wins[:, at] = np.nan_to_num(read_counts(dataclasses.replace(column, cells=cells)))
+    sums = np.r_[wins[:-1, :-1].sum(1), wins[:-1, :-1].sum(0)]
+    if len(wins) > 3 and sums.any() and np.allclose(sums, np.r_[wins[:-1, -1], wins[-1, :-1]]):
+        raise InputError(
+            f"In {table.source}, the row and column {labels[-1]!r} are the sums of the others. "
+            "Remove the totals."
+        )
     pairs = np.argwhere(wins)
     if not len(pairs):
         raise InputError(f"{table.source} has no wins off its diagonal. Fill in the counts.")
@@ -68,7 +74,7 @@ def _labelled(table: Table) -> tuple[Table, list[str], list[str]]:
             raise column.error(
                 row,
                 f"has {text!r}, which heads no column ({listed(headers)}). Give the rows and "
-                "the columns the same labels.",
+                "the columns the same labels, and the header a first cell above the rows' labels.",
             )
         matched.append(headers[found[0]])
     if extra := set(headers) - set(matched):

@@ -77,7 +77,8 @@ def read_wide(
         score_columns: a row is an `item`; these columns are comparisons, and hold scores, of which
             the `best` is the "highest" or the "lowest". A blank is absent.
         offered: a row is a comparison; these columns name its items. The columns `winner` and
-            perhaps `loser` pick one each, by name or by letter, and the rest are tied between.
+            perhaps `loser` pick one each, by name or by letter, and the rest are tied between,
+            by default as "exact" ties.
         unlisted: whether an item with no place in a row is "absent" or unranked "below" the rest.
             By default, with a warning, below for `rank_columns` and absent for `order_columns`.
         sides: for each covariate that differs along a row, a column for each of the layout's.
@@ -118,6 +119,8 @@ def read_wide(
     position = np.arange(len(grid.owner)) // len(table)
     if layout == "offered":
         places = _between(grid, [table.column(name) for name in picks], position)
+        if ties is None and loser is not None and len(names) > 3:
+            ties = "exact"  # Those between are in no known order, and are not equal.
     elif layout == "order_columns":
         places = np.where(position < len(names), position, np.nan)
     elif layout == "rank_columns":

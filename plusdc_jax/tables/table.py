@@ -26,6 +26,7 @@ ERROR_REMEDY = "a spreadsheet's error. Mend the formula, or write the value in i
 _LETTER_FLAGS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0*")
+_PANDAS_WHOLE = re.compile(r"\d+(\.0)?")
 _NULL = "\\N"
 
 
@@ -153,6 +154,11 @@ class Column:
     def labels(self) -> Labels:
         """The cells as names of things."""
         self.refuse_errors()
+        if not self.parsed and len(self.names) > 1:
+            # pandas writes a column of whole numbers as 1.0 if it has a blank, and another as 1.
+            codes, texts = self._distinct
+            if any(map(str.isdecimal, texts)) and all(map(_PANDAS_WHOLE.fullmatch, texts)):
+                return merged(codes, [text.removesuffix(".0") for text in texts])
         if not self.parsed or _is_flags(self.cells):
             return self._distinct
         codes, texts = self.spellings

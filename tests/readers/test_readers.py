@@ -178,3 +178,30 @@ def test_one_long_ranking_does_not_pad_the_pairs():
 def test_items_that_are_named_like_the_columns(tmp_path):
     (tmp_path / "t.csv").write_text(",a,b\n0,A,B\n1,A,B\n2,B,A\n")
     assert len(pdc.read_matches(tmp_path / "t.csv", items=("a", "b"))) == 3
+
+
+def test_numbered_items_in_a_column_that_pandas_wrote_as_floats(tmp_path):
+    (tmp_path / "t.csv").write_text("f,s,t\n1,2,3.0\n2,1,\n3,1,2.0\n")
+    data = pdc.read_wide(tmp_path / "t.csv", order_columns=[*"fst"], unlisted="below")
+    assert data.labels == ("1", "2", "3")
+
+
+def test_best_and_worst_of_five_recover_the_utilities():
+    rng, u = np.random.default_rng(0), np.linspace(-1, 1, 7)
+    offers = rng.random((1500, 7)).argsort(1)[:, :5]
+    order = np.take_along_axis(offers, (-u[offers] - rng.gumbel(size=offers.shape)).argsort(1), 1)
+    table = pd.DataFrame(np.c_[offers, order[:, [0, -1]]], columns=[*"pqrstbw"]).map("i{}".format)
+    fit = pdc.fit(pdc.read_wide(table, offered=[*"pqrst"], winner="b", loser="w"))
+    assert (np.abs(fit.u - u) < 3.5 * fit.u_std_error).all()
+
+
+def test_a_matrix_with_totals_under_any_name():
+    rows = {
+        "": [*"ABCΣ"],
+        "A": [0, 2, 2, 4],
+        "B": [3, 0, 1, 4],
+        "C": [1, 4, 0, 5],
+        "Σ": [4, 6, 3, 13],
+    }
+    with pytest.raises(pdc.InputError, match="sums of the others"):
+        pdc.read_matrix(rows)
