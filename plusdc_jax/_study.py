@@ -1,12 +1,11 @@
-"""`run_study`, which stands above the plots because a study's folder has a figure."""
+"""`run_study`, which stands above the plots because a study's folder has figures and a page."""
 
 import contextlib
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from plusdc_jax import plots
 from plusdc_jax.aliases import StrPath
 from plusdc_jax.runtime.parallel import MEMORY
+from plusdc_jax.runtime.versions import origin
 from plusdc_jax.studies.config import Config
 from plusdc_jax.studies.folder import Folder
 from plusdc_jax.studies.planning import checked_runner
@@ -15,7 +14,6 @@ from plusdc_jax.studies.running import run
 
 if TYPE_CHECKING:
     from distributed import Client
-    from matplotlib.figure import Figure
 
 
 def run_study(
@@ -46,18 +44,7 @@ def run_study(
     with folder.locked() if folder else contextlib.nullcontext():
         results = run(runner, folder, client, workers, progress)
         if folder:
-            for name, figure in figures(results).items():
-                plots.style.save(figure(results), folder.path / f"{name}.png")
+            from plusdc_jax.report.studies import write_figures_and_page  # Imports matplotlib.
+
+            write_figures_and_page(results, folder, origin.get())
     return results
-
-
-def figures(results: Results) -> "dict[str, Callable[[Results], Figure]]":
-    """Those that its folder has, by name."""
-    chosen: dict[str, Callable[[Results], Figure]] = {"errors": plots.study_errors}
-    if "method" in results.keys:
-        table = results.replicates
-        if (table["status"] == "no_mle").any():
-            chosen["existence"] = plots.study_existence
-        if table.filter(regex=r"^[uv]\d+_std_error$").notna().to_numpy().any():
-            chosen |= {"coverage": plots.study_coverage, "qq": plots.study_qq}
-    return chosen

@@ -36,7 +36,7 @@ def choices_of(fit: Estimate, sides: Comparisons, scores: np.ndarray) -> Choices
         side = heads[stage] + np.arange(size)
         own, chosen = scores[side], 1.0 * (side < stop[heads[stage]])
         if isinstance(ties, Davidson):
-            chance = np.add(*ties.first_places(own.T, fit.params.u[fit.model.ties_at])).T
+            chance = np.add(*ties.first_places(own.T, fit.tie_parameters)).T
         else:
             chance, chosen = win_probabilities(own), chosen / chosen.sum(1, keepdims=True)
         stronger = own > np.median(own, 1, keepdims=True)

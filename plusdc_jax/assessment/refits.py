@@ -41,7 +41,11 @@ def simulated_fits(fit: Estimate, count: int, seed: int) -> Iterator[Estimate]:
         try:
             with one_off():
                 refit = solve(
-                    redrawn(truth, lineups, side_scores(truth, lineups), rng), options, truth
+                    redrawn(
+                        lineups, side_scores(truth, lineups), model.ties, fit.tie_parameters, rng
+                    ),
+                    options,
+                    truth,
                 )
         except NoMLEError:
             continue

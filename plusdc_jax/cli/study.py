@@ -6,7 +6,8 @@ from typer import Argument
 import plusdc_jax as pdc
 from plusdc_jax.cli.cache import Cache, use_cache
 from plusdc_jax.cli.flags import OUTPUT, RUNNING, flag, switch
-from plusdc_jax.cli.output import tell
+from plusdc_jax.cli.output import origin, tell
+from plusdc_jax.runtime import versions
 
 
 def study(
@@ -38,12 +39,11 @@ def study(
     cache: Cache = True,
 ) -> None:
     """Run a Monte Carlo study: designs × n × factors × methods × replicates."""
-    from plusdc_jax._study import figures
-
     use_cache(cache)
     if dry_run:
         print(pdc.studies.dry_run(config, out, workers=workers, width=width, memory=memory))
         return
+    versions.origin.set(origin())
     results = pdc.run_study(
         config,
         out,
@@ -55,8 +55,10 @@ def study(
     )
     print(results)
     if out is not None:
+        from plusdc_jax.report.studies import figures
+
         names = [
             *(f"{each}.csv" for each in results.tables),
             *(f"{each}.png" for each in figures(results)),
         ]
-        tell(f"Wrote {', '.join(names)} and manifest.json in {out}.")
+        tell(f"Wrote {', '.join(names)}, report.html and manifest.json in {out}.")

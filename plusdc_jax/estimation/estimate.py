@@ -102,8 +102,11 @@ class Estimate:
     @property
     def log_delta(self) -> dict[int, float]:
         """Under Davidson's model, by the size of the tie."""
-        values = self.params.u[self.model.ties_at].tolist()
-        return dict(zip(self.model.ties.sizes, values, strict=True))
+        return dict(zip(self.model.ties.sizes, self.tie_parameters.tolist(), strict=True))
+
+    @property
+    def tie_parameters(self) -> np.ndarray:
+        return self.params.u[self.model.ties_at]
 
     @functools.cached_property
     def log_marginal_likelihood(self) -> float:

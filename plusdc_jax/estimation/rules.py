@@ -71,8 +71,8 @@ RULES = (
         "refused",
         "analytic bias, bootstrap bias",
         f"{_RANDOM}, Firth",
-        "The corrections are for the bias that fixed utilities bring, which a prior or Firth's "
-        "penalty already removes. Leave the correction out.",
+        "The corrections are for the bias of the plain maximum, and do not hold under a prior or "
+        "Firth's penalty. Leave the correction out.",
     ),
     Rule(
         "refused",

@@ -89,7 +89,10 @@ def bootstrap(fit: Estimate, replicates: int, kind: str, seed: int) -> Bootstrap
             (np.random.default_rng([seed, at]) for at in range(replicates)),
         )
         found = solve_each(
-            (redrawn(fit, lineups, scores, rng) for rng in rngs), replicates, options, fit
+            (redrawn(lineups, scores, fit.model.ties, fit.tie_parameters, rng) for rng in rngs),
+            replicates,
+            options,
+            fit,
         )
     else:
         samples = (units.replace(weights=weights(at), weight_kind=None) for at in range(replicates))

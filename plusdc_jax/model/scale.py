@@ -16,7 +16,7 @@ def on_elo_scale(
 ) -> pd.DataFrame:
     """A leaderboard, rescaled. Its errors are anchored too if it is of the `latest` utilities."""
     check_number("rating", rating, -np.inf)
-    fit, model = errors.estimate, errors.estimate.model
+    fit = errors.estimate
     items = fit.data.find(table.index)
     shares = np.full(len(items), 1 / len(items))
     if anchor is not None:
@@ -27,13 +27,10 @@ def on_elo_scale(
     if "std_error" in table:
         variances = table["std_error"].to_numpy() ** 2
         if latest:
-            base = np.bincount(model.u_at[items] % (model.size + 1), shares, model.size + 1)[:-1]
-            moves = errors.times(np.pad(base, (0, errors.model.size - len(base))))
-            common = np.append(moves, 0)[model.u_at[items]]
-            variances = variances - 2 * common + shares @ common
+            variances = errors.variances_about(items, shares)
         elif anchor is not None:
             raise InputError("At a past time, ratings are anchored on their mean. Name no item.")
-        spread = POINTS * np.sqrt(np.where(shares == 1, 0, variances.clip(0)))
+        spread = POINTS * np.sqrt(np.where(shares == 1, 0, variances))
         columns |= {"std_error": spread, **fit.intervals(columns["utility"], spread)}
     if "quasi_std_error" in table:
         columns["quasi_std_error"] = POINTS * table["quasi_std_error"]

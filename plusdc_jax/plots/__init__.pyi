@@ -1,4 +1,3 @@
-from . import style as style
 from .checks import calibration as calibration
 from .fits import effect as effect
 from .fits import leaderboard as leaderboard

@@ -89,7 +89,7 @@ def _measures(fit: Estimate, scores: np.ndarray, top: int | None) -> dict[str, n
             "Under Davidson's model only the first place has exact chances. Leave out top=, and "
             "count places in sample (--samples)."
         )
-    win, draw = (each.T for each in ties.first_places(scores.T, fit.params.u[fit.model.ties_at]))
+    win, draw = (each.T for each in ties.first_places(scores.T, fit.tie_parameters))
     found = {"win_probability": win, "draw_probability": draw}
     found["loss_probability"] = (1 - win - draw).clip(0)
     if top:
@@ -131,7 +131,7 @@ def sample(
         raise InputError(
             f"That is over {_MAX_SAMPLED_ROWS:,} rows. Take fewer draws, under several seeds."
         )
-    rng, ties, deltas = np.random.default_rng(seed), fit.model.ties, fit.params.u[fit.model.ties_at]
+    rng, ties, deltas = np.random.default_rng(seed), fit.model.ties, fit.tie_parameters
     performances = scores + rng.gumbel(size=(draws, len(scores)))
     places = np.empty(performances.shape, int)
     for sides in by_size(data):

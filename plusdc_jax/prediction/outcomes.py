@@ -1,20 +1,24 @@
-"""New outcomes of given comparisons, from the fit's own tie model."""
+"""New outcomes of given comparisons, from a tie model."""
 
 import numpy as np
 
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.direct.ties.interface import TieModel
 from plusdc_jax.prediction.scores import by_size, side_of_slot
 
 
 def redrawn(
-    fit: Estimate, data: Comparisons, scores: np.ndarray, rng: np.random.Generator
+    data: Comparisons,
+    scores: np.ndarray,
+    ties: TieModel,
+    parameters: np.ndarray,
+    rng: np.random.Generator,
 ) -> Comparisons:
     """As many sides are ranked as before, and any that tie with the last of them."""
-    sides, deltas = data.sides, fit.params.u[fit.model.ties_at]
+    sides = data.sides
     order, tied = np.empty(len(scores), np.intp), np.empty(len(scores), bool)
     for slots in (each.T for each in by_size(data)):
-        rows, tied[slots] = fit.model.ties.draw(rng, scores[slots], sides.tied[slots], deltas)
+        rows, tied[slots] = ties.draw(rng, scores[slots], sides.tied[slots], parameters)
         order[slots] = np.take_along_axis(slots, rows, 0)
     start = np.maximum.accumulate(np.where(tied, 0, np.arange(len(tied))))
     is_ranked = sides.place[start] < sides.ranked[sides.owner]

@@ -67,6 +67,10 @@ def table(frame: pd.DataFrame) -> Table:
         name != "p_value" and (name in names or frame[name].dtype.kind not in "iufb")
         for name in frame
     ]
+    is_text = [
+        text and not frame[name].astype(str).str.contains("±").any()
+        for name, text in zip(frame, is_text, strict=True)
+    ]
     return Table([*map(heading, frame)], is_text, [list(row) for row in zip(*cells, strict=True)])
 
 
@@ -85,7 +89,8 @@ def drawing(figure: Figure, description: str) -> Markup:
     box = re.search(r'viewBox="[^"]*"', svg)
     assert box is not None
     body = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index(">", box.end()) + 1 :])
-    return Markup(f'<svg {box[0]} role="img" aria-label="{escape(description)}">{body}')
+    width = f'style="max-width:{7.2 * figure.get_figwidth():.0f}rem"'
+    return Markup(f'<svg {box[0]} {width} role="img" aria-label="{escape(description)}">{body}')
 
 
 def render(template: str, **values: object) -> str:

@@ -71,7 +71,7 @@ def run_fold(
     for name, fit in fits.items():
         average = fit.u.mean() if options.utilities == "fixed" else 0
         scores = side_scores(fit, held.with_terms(fit.data.terms), average)
-        scored[name] = scores, fit.params.u[fit.model.ties_at]
+        scored[name] = scores, fit.tie_parameters
     for name, values in rules.baselines.items():
         deltas = _deltas(data.keep(before), values[before], ties)
         scored[name] = np.add.reduceat(values[in_fold], held.heads), deltas

@@ -190,7 +190,9 @@ class Runner:
 
     def _on_host(self, chunk: Chunk) -> Iterator[pd.DataFrame]:
         own = self.settings[chunk.cell]
-        if numbers := [number for number in self.numbers(chunk) if own[number].method.host]:
+        if numbers := [
+            number for number in self.numbers(chunk) if self.study.on_host(own[number].method)
+        ]:
             chosen, replicates = [own[at] for at in numbers], range(chunk.start, chunk.stop)
             truth, edges, found = run_on_host(
                 self.study, self.cells[chunk.cell], chosen, replicates

@@ -37,7 +37,20 @@ _TOP = (
     "sweep",
     "top_k",
 )
-_TRUTH = ("v", "u", "covariates", "confounding", "persistence", "noise", "random_share")
+_TRUTH = (
+    "v",
+    "u",
+    "covariates",
+    "confounding",
+    "persistence",
+    "noise",
+    "random_share",
+    "sets",
+    "times",
+    "drift",
+    "delta",
+    "team_size",
+)
 
 PAPER_DESIGNS: dict[str, NURHM | HSBM] = {
     "nurhm": NURHM(sizes=(2, 3, 4, 5, 6, 7), edges="0.1 * n * log(n)**3"),
@@ -120,7 +133,9 @@ def _read(place: str, table: Keywords, folder: Path) -> Keywords:
 
 def _build(cls: type[_Built], place: str, table: Json) -> _Built:
     fields = dataclasses.fields(cls)
-    required = [each.name for each in fields if each.default is dataclasses.MISSING]
+    required = [
+        each.name for each in fields if each.default is each.default_factory is dataclasses.MISSING
+    ]
     table = _table(place, table, [each.name for each in fields], required)
     try:
         return cls(**table)

@@ -2,18 +2,16 @@
 
 import dataclasses
 import hashlib
-import platform
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import TypedDict
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from plusdc_jax._version import __version__
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.runtime.parallel import settings
+from plusdc_jax.runtime.versions import versions
 from plusdc_jax.studies.drawing import Cell, Shape, Values, draw
 from plusdc_jax.studies.study import Study
 from plusdc_jax.studies.truth import Truth
@@ -47,11 +45,6 @@ def environment() -> Environment:
         "devices": jax.local_device_count(),
         "versions": versions(),
     }
-
-
-def versions() -> dict[str, str]:
-    own = {"plusdc-jax": __version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in ("jax", "jaxlib", "numpy")}
 
 
 def in_words(versions: dict[str, str]) -> str:

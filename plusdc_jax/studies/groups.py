@@ -13,6 +13,7 @@ from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.estimators import estimator_for
 from plusdc_jax.studies.drawing import MAX_SLOTS, Cell
 from plusdc_jax.studies.fitting import Choices, Recipe
+from plusdc_jax.studies.host import check_on_host
 from plusdc_jax.studies.methods import SOLVER, Setting, setting_of
 from plusdc_jax.studies.program import typical_covariates
 from plusdc_jax.studies.study import Study
@@ -32,6 +33,8 @@ def settings_in(study: Study, cell: Cell) -> list[Setting]:
     for method in study.all_methods:
         try:
             found.append(setting_of(method, defaults, cell.covariates, cell.n, cell.level))
+            if study.on_host(method):
+                check_on_host(study, cell, found[-1])
             if (slots := int(cell.slots * growth(found[-1], cell))) > MAX_SLOTS:
                 raise InputError(f"the pairs take {slots:,} slots, and the limit is {MAX_SLOTS:,}.")
         except InputError as error:
@@ -56,7 +59,7 @@ def groups_of(
     recipes = {}
     for number in numbers:
         method, options, precision, top, kept = settings[number]
-        if method.host is not None:
+        if study.on_host(method):
             continue
         estimator = estimator_for(options, x)
         bias = method.correct_bias or (study.inference and not study.methods)

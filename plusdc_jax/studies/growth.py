@@ -1,12 +1,12 @@
 """How a study may grow in its folder: by replicates, by methods, and by levels of a factor."""
 
-import dataclasses
 from collections.abc import Mapping
 
 from plusdc_jax.aliases import Json
+from plusdc_jax.studies.describing import describe
 from plusdc_jax.studies.methods import DEFAULT, Method
 
-_PLAIN = dataclasses.asdict(Method(DEFAULT))
+_PLAIN = describe(Method(DEFAULT))
 
 
 def conflicts(before: Mapping[str, Json], now: Mapping[str, Json]) -> list[str]:

@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
     bias: ArrayLike | None = None
     """The estimated bias of v."""
     errors: Mapping[str, ArrayLike] = {}
-    """Of a score that is not linear."""
+    """Of a score that is not linear; or the estimates and errors of sds and of δ."""
     statistics: Mapping[str, ArrayLike] = {}
 
 
@@ -98,7 +98,7 @@ def _of_v(
         errors = np.where(kept, np.asarray(found.v_std_error, float), np.nan)
         later = _of_intervals(v, truth, errors, margin)
         first |= {name: later.pop(name) for name in ("std_error", "covered")}
-        if not study.methods:
+        if not study.methods and outcome.bias is not None:
             covered = _of_intervals(corrected, truth, errors, margin)["covered"]
             first |= {"corrected_bias": corrected - truth, "corrected_covered": covered}
     largest = np.abs(v - truth)[:, kept].max(1, initial=0)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.ties import MODELS, TIES
 from plusdc_jax.errors import InputError, check_choice, check_count, listed
-from plusdc_jax.estimation.options import METHODS, Options
-from plusdc_jax.studies.quantities import Quantity, evaluate, substituted, whole
+from plusdc_jax.estimation.options import METHODS, UTILITIES, Options, utilities_under
+from plusdc_jax.studies.quantities import LATER, Quantity, evaluate, substituted, whole
 from plusdc_jax.studies.replicate import Drawn
 
 DEFAULT = "mle"
@@ -31,6 +32,9 @@ class Method:
         robust: give sandwich errors, with each ranking as a unit, broken or not.
         function: in place of the solver, a JAX function from a `Drawn` to `Params` or `Estimates`.
         host: in place of the solver, any function from `Comparisons` to a `Fit` or `Estimates`.
+        utilities, sd, drift, firth: as for `fit`.
+        sets: fit the truth's sets of random effects.
+        ties: the rule or model for ties; by default Efron's rule.
 
     The other options are those of `Study`, whose values they replace. A number may be an
     expression in n and the sweep's names.
@@ -50,6 +54,12 @@ class Method:
     ridge_v: Quantity | None = None
     function: Callable[[Drawn], object] | None = None
     host: Callable[[Comparisons], object] | None = None
+    utilities: str | None = dataclasses.field(default=None, metadata=LATER)
+    sd: Mapping[str, Quantity] = dataclasses.field(default_factory=dict, metadata=LATER)
+    drift: Quantity | None = dataclasses.field(default=None, metadata=LATER)
+    firth: bool = dataclasses.field(default=False, metadata=LATER)
+    sets: bool = dataclasses.field(default=False, metadata=LATER)
+    ties: str | None = dataclasses.field(default=None, metadata=LATER)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -58,12 +68,17 @@ class Method:
             "breaking": ("full", "adjacent"),
             "method": METHODS,
             "precision": ("float64", "float32"),
+            "utilities": UTILITIES,
+            "ties": TIES,
         }
         for name, known in choices.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), known)
-        if not isinstance(self.correct_bias, bool) or not isinstance(self.robust, bool):
-            raise InputError("correct_bias and robust must be true or false.")
+        for name in ("correct_bias", "robust", "firth", "sets"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false.")
+        if not isinstance(self.sd, Mapping):
+            raise InputError("sd must be a table, as in sd = { utilities = 0.5 }.")
         if not isinstance(self.covariates, bool | list | tuple):
             raise InputError(
                 f'covariates must be true, false or a list such as ["x1"], not {self.covariates!r}.'
@@ -76,10 +91,20 @@ class Method:
         own = [each for each in (self.function, self.host) if each is not None]
         if len(own) > 1 or not all(map(callable, own)):
             raise InputError("give a function as either function or host.")
-        unused = [name for name in SOLVER if getattr(self, name) is not None]
-        unused += [name for name in ("correct_bias", "robust") if getattr(self, name)]
+        unused = [
+            name for name in (*SOLVER, "utilities", "drift") if getattr(self, name) is not None
+        ]
+        unused += [
+            name for name in ("correct_bias", "robust", "firth", "sd") if getattr(self, name)
+        ]
         if own and unused:
             raise InputError(f"a function of your own takes no {listed(unused)}. Leave that out.")
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether it fits more than the paper's model, which only the host's solver can."""
+        plain = self.utilities in (None, "fixed") and self.drift is None and self.ties not in MODELS
+        return not plain or self.firth or self.sets or bool(self.sd)
 
 
 class Setting(NamedTuple):
@@ -112,6 +137,15 @@ def setting_of(
     precision = str(values.pop("precision"))
     if values["tol"] is None and (values["method"], precision) == ("accelerated", "float64"):
         values["tol"] = 1e-6
+    drift: float | str | None = "auto" if method.drift == "auto" else None
+    if method.drift is not None and drift is None:
+        drift = evaluate("drift", method.drift, n)
+    values |= {
+        "utilities": utilities_under(method.utilities, drift),
+        "drift": drift,
+        "firth": method.firth,
+    }
+    values["sd"] = {name: evaluate("sd", each, n) for name, each in method.sd.items()}
     top = 2**31 - 1
     if method.top is not None:
         top = whole("top", method.top, n) if isinstance(method.top, str | Mapping) else method.top  # type: ignore[assignment]

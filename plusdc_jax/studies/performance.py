@@ -94,7 +94,7 @@ def _figures(cell: pd.DataFrame, used: np.ndarray) -> dict[tuple[str, str], _Fig
     figures = {("mle", "exists"): _mean(_converged(cell).astype(float))}
     targets: dict[str, dict[str, np.ndarray]] = {}
     for name in cell.columns if used.any() else ():
-        if match := re.fullmatch(r"(u|v\d*|effect)_(\w+)", name):
+        if match := re.fullmatch(r"(u|v\d*|effect|sd_[^_]+|drift|log_delta\d+)_(\w+)", name):
             values = cell[name].to_numpy(float)[used]
             if not np.isnan(values).all():
                 targets.setdefault(match[1], {})[match[2]] = values
@@ -104,6 +104,8 @@ def _figures(cell: pd.DataFrame, used: np.ndarray) -> dict[tuple[str, str], _Fig
 
 
 def _of_target(target: str, columns: dict[str, np.ndarray]) -> Iterator[tuple[str, _Figure]]:
+    if "estimate" in columns and not re.fullmatch(r"v\d+", target):
+        yield "mean", _mean(columns["estimate"])
     for column, name in _MEANS.items():
         if column in columns:
             yield "error" if target == "effect" else name, _mean(columns[column])

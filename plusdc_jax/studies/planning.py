@@ -76,7 +76,7 @@ def dry_run(
         for number in runner.numbers(chunk):
             setting = runner.settings[chunk.cell][number]
             each += _FIT_SLOT * cell.slots * growth(setting, cell) + errors * study.inference
-            each += _HOST_FIT if setting.method.host else _FIT
+            each += _HOST_FIT if runner.study.on_host(setting.method) else _FIT
             fits[chunk.cell] += count
         seconds += count * each
         programs.add(runner.program_of(chunk)[0])

@@ -12,12 +12,14 @@ import pandas as pd
 from plusdc_jax.aliases import Json, StrPath
 from plusdc_jax.core import Status
 from plusdc_jax.errors import InputError, check_choice, listed, plain, warn
+from plusdc_jax.runtime.views import card
 from plusdc_jax.studies import performance as measures
 from plusdc_jax.studies.folder import Folder
 from plusdc_jax.studies.measures import FURTHER
 from plusdc_jax.studies.methods import DEFAULT
 from plusdc_jax.studies.study import FACTS
 
+_LEGEND = "Means over converged replicates, ± their Monte Carlo error."
 _UNPRINTED = ("bias", "mse", "top_k", "std_error", "interval_length", "rejected")
 
 
@@ -27,6 +29,8 @@ class Results:
     """One row a replicate and method. Its measures are NaN unless its status is "converged"."""
     level: float = 0.95
     """Of the intervals whose coverage it records."""
+    config: Json = None
+    """The study, as its folder describes it."""
 
     @classmethod
     def from_chunks(
@@ -51,7 +55,9 @@ class Results:
             rest = [name for name in rest if not re.match(r"v\d+_corrected_", name)]
         table = table[keys + [name for name in rest if compares or not name.startswith(FURTHER)]]
         table = table.rename(columns=lambda name: name.removeprefix(FURTHER))
-        return cls(table.astype(dict.fromkeys(("edges", "iterations"), "int64")), config["level"])
+        return cls(
+            table.astype(dict.fromkeys(("edges", "iterations"), "int64")), config["level"], config
+        )
 
     @property
     def keys(self) -> list[str]:
@@ -109,7 +115,15 @@ class Results:
             tables["slopes"] = self.slopes
         return {name: table for name, table in tables.items() if len(table)}
 
+    def _repr_html_(self) -> str:
+        return card(f"A study of {len(self.replicates):,} fits", self.overview, _LEGEND)
+
     def __repr__(self) -> str:
+        return f"{self.overview.to_string(index=False)}\n{_LEGEND}"
+
+    @property
+    def overview(self) -> pd.DataFrame:
+        """The main measures, as text."""
         summary = self.summary
         table = summary[[*self.keys, "edges", "replicates"]].astype({"edges": int})
         for name in {"design", "method"} & {*self.keys}:
@@ -122,10 +136,12 @@ class Results:
             pairs = zip(summary[f"{name}_mean"], summary[f"{name}_mc_error"], strict=True)
             if name.endswith("_covered"):
                 table[name] = [f"{mean:.3f}" for mean, _ in pairs]
-            elif not re.match(r"v\d|u1_(bias|std_error)", name) and name not in hidden:
+            elif (
+                not re.match(r"v\d|u1_(bias|std_error)|(sd_|drift|log_delta).*_bias", name)
+                and name not in hidden
+            ):
                 table[name] = [f"{mean:.4f} ± {error:.4f}" for mean, error in pairs]
-        legend = "Means over converged replicates, ± their Monte Carlo error."
-        return f"{table.replace(['nan', 'nan ± nan'], '').to_string(index=False)}\n{legend}"
+        return table.replace(["nan", "nan ± nan"], "")
 
 
 def with_method(table: pd.DataFrame, heir: str) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -123,12 +124,18 @@ def _rest(
 
 
 def _bar(progress: bool) -> Progress:
+    notebook = "ipykernel" in sys.modules  # Rich's own display there needs ipywidgets.
     columns = [TextColumn("Fitting"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()]
     return Progress(
         *columns,
         TextColumn("left"),
         TimeRemainingColumn(),
-        console=Console(stderr=True),
+        console=Console(
+            stderr=True,
+            force_jupyter=False,
+            force_interactive=notebook or None,
+            force_terminal=notebook or None,
+        ),
         disable=not progress,
         refresh_per_second=2,
     )

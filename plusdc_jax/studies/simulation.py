@@ -12,7 +12,9 @@ from plusdc_jax.runtime.parallel import settings
 from plusdc_jax.studies.config import Config, as_study
 from plusdc_jax.studies.designs import name_of
 from plusdc_jax.studies.drawing import cells, draw_alone
+from plusdc_jax.studies.host import as_comparisons
 from plusdc_jax.studies.lineups import LineUps
+from plusdc_jax.studies.parts import with_parts
 from plusdc_jax.studies.quantities import names_in
 
 
@@ -27,7 +29,8 @@ def simulate(
 ) -> tuple[pd.DataFrame, Params]:
     """The very data that a study fits in one replicate, and their true (u, v).
 
-    The table has the columns comparison, item, rank, x1 to xd, and true_u.
+    The table has the columns comparison, item, rank, x1 to xd, and true_u; and those of any team,
+    time and sets that the truth has.
 
     Args:
         config: a `Study` or a TOML file; by default the paper's designs and truth.
@@ -59,6 +62,12 @@ def simulate(
     with settings():
         (cell,) = cells(study)
         truth, edges = draw_alone(study.truth, cell, replicate)
+    if study.truth.has_parts and (data := as_comparisons(edges, cell.n, cell.covariates)):
+        truth, data = with_parts(study.truth, cell, replicate, truth, data)
+        frame = data.to_frame().drop(columns="comparison_weight").rename(columns={"side": "team"})
+        more = {name: np.array(each.labels)[each.codes] for name, each in data.sets.items()}
+        more |= {"time": data.times.values[data.owner].astype(int)} if data.times else {}
+        return frame.assign(**more, true_u=truth.u[data.items]), truth
     (bucket,) = edges.buckets
     tile, column, place = np.nonzero(
         (bucket.items.transpose(0, 2, 1) >= 0) & (bucket.stages > 0)[:, :, None]

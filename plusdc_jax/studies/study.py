@@ -23,7 +23,7 @@ FACTS = ("design", "n", "replicate", "status", "edges", "iterations")
 """With the factors and the method, the columns that are not measures of the estimate."""
 _COLUMNS = re.compile(
     "method|replicates|converged|max_iterations|no_mle|not_finite|target|measure|value|mc_error"
-    r"|baseline|difference|slope|lower|upper|fits|(u|v|effect)\d*_(error|bias|mse|std_error|covered"
+    r"|baseline|(sd_\w+|drift|log_delta\d+)_(estimate|bias)\w*|difference|slope|lower|upper|fits|(u|v|effect)\d*_(error|bias|mse|std_error|covered"
     r"|estimate|rejected|interval_length|rank_correlation|top_k|corrected_\w+)(_mean|_sd|_mc_error)?"
 )
 
@@ -175,6 +175,9 @@ class Study:
     @property
     def all_methods(self) -> Sequence[Method]:
         return self.methods or (Method(DEFAULT),)
+
+    def on_host(self, method: Method) -> bool:
+        return method.host is not None or method.has_parts or self.truth.has_parts
 
     @property
     def compares(self) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import cast
 
@@ -20,6 +21,8 @@ from plusdc_jax.studies.quantities import LATER, Level, evaluate, expressions, s
 
 Knobs = Mapping[str, ArrayLike]
 """The value in one cell of each of a truth's expressions. They are inputs of the program."""
+
+_TAKEN = ("utilities", "drift", "comparison", "item", "rank", "time", "team")
 
 
 def _check(name: str, value: object, low: float = 0, high: float = math.inf) -> None:
@@ -91,6 +94,11 @@ class Truth:
         persistence: the share of each normal covariate's variance that stays with its item.
         noise: "gumbel", as the model has it, or Thurstone's "normal", with the same variance.
         random_share: the share of rankings that are made at random.
+        sets: for each set of random effects by name, its `levels` and `sd`.
+        times: how many times there are. Each comparison has one of them, at random.
+        drift: the sd of a utility's step from one time to the next.
+        delta: Davidson's δ, by the size of the tie.
+        team_size: each edge is dealt into sides of this many, and one of those left over.
 
     A number, here or in a `Distribution`, may be an expression in n and the sweep's names.
     """
@@ -106,6 +114,13 @@ class Truth:
     persistence: float | str = dataclasses.field(default=0.0, metadata=LATER)
     noise: str = dataclasses.field(default="gumbel", metadata=LATER)
     random_share: float | str = dataclasses.field(default=0.0, metadata=LATER)
+    sets: Mapping[str, Mapping[str, float | str]] = dataclasses.field(
+        default_factory=dict, metadata=LATER
+    )
+    times: int = dataclasses.field(default=1, metadata=LATER)
+    drift: float | str = dataclasses.field(default=0.0, metadata=LATER)
+    delta: Mapping[int | str, float | str] = dataclasses.field(default_factory=dict, metadata=LATER)
+    team_size: int = dataclasses.field(default=1, metadata=LATER)
 
     def __post_init__(self) -> None:
         if self.score is None:
@@ -137,6 +152,38 @@ class Truth:
             raise InputError(
                 "confounding² + persistence must be below 1, or no covariate varies within an item."
             )
+        self._check_parts()
+
+    def _check_parts(self) -> None:
+        check_count("times", self.times)
+        check_count("team_size", self.team_size)
+        _check("drift", self.drift)
+        if self.drift and self.times < 2:
+            raise InputError("drift needs several times. Give their number, as in times = 10.")
+        if not isinstance(self.sets, Mapping) or not isinstance(self.delta, Mapping):
+            raise InputError("sets and delta must be tables, as in delta = { 2 = 0.5 }.")
+        for name, facts in self.sets.items():
+            named = re.fullmatch(r"[A-Za-z][A-Za-z0-9]*", str(name)) and name not in _TAKEN
+            if not named or not isinstance(facts, Mapping) or facts.keys() != {"levels", "sd"}:
+                raise InputError(
+                    f"the set {name!r} needs one word of its own for a name, and two keys, as in "
+                    "sets = { jockey = { levels = 20, sd = 0.3 } }."
+                )
+            _check("levels", facts["levels"], 2, 1e6)
+            _check("sd", facts["sd"])
+        for size, weight in self.delta.items():
+            check_count("each size in delta", int(size) if str(size).isdecimal() else size, 2)
+            _check("each delta", weight, 1e-300)
+        if self.has_parts and (self.score or self.noise != "gumbel" or self.random_share):
+            raise InputError(
+                "sets, times, delta and team_size go with the model's own noise and a linear "
+                "score. Leave out noise, random_share and score."
+            )
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether its results are drawn on the host, with more parts than the paper's model."""
+        return bool(self.sets or self.delta or self.times > 1 or self.team_size > 1)
 
     def knobs(self, n: int, level: Level) -> Knobs:
         """Raises an InputError unless the truth is a valid one in this cell."""

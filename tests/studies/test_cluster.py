@@ -45,7 +45,7 @@ def client(monkeypatch):
     monkeypatch.setattr(worker, "fingerprint", lambda study, cells: real(STUDY, cells))
     monkeypatch.setattr(chunks.Runner, "__call__", pretend)
     monkeypatch.setattr(cluster, "_POLL", 0.05)
-    monkeypatch.setattr("plusdc_jax.plots.style.save", lambda figure, path: None)
+    monkeypatch.setattr("plusdc_jax.report.studies.write_figures_and_page", lambda *_: None)
     options = {"n_workers": 1, "threads_per_worker": 4, "processes": False, "protocol": "tcp://"}
     with LocalCluster(**options, **LOCAL) as local, Client(local) as client:
         yield client

@@ -20,8 +20,7 @@ STUDY = studies.Study(studies.NURHM([2, 3], edges="30 * n"), [10, 14], replicate
 
 @pytest.fixture(autouse=True)
 def _no_figure(monkeypatch):
-    monkeypatch.setattr("plusdc_jax.plots.style.save", lambda figure, path: None)
-    monkeypatch.setattr("plusdc_jax.plots.study_errors", lambda results: None)
+    monkeypatch.setattr("plusdc_jax.report.studies.write_figures_and_page", lambda *_: None)
 
 
 def run(folder, **changes):

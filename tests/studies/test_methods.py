@@ -55,7 +55,7 @@ def fitted(monkeypatch):
         return table
 
     monkeypatch.setattr(chunks.Runner, "__call__", count)
-    monkeypatch.setattr("plusdc_jax._study.figures", lambda results: {})
+    monkeypatch.setattr("plusdc_jax.report.studies.write_figures_and_page", lambda *_: None)
     return counts
 
 

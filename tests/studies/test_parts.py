@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+import plusdc_jax as pdc
+from plusdc_jax.studies.config import as_study
+
+NORMAL = {"kind": "normal", "scale": 0.7}
+PARTS = {
+    "sets": {"jockey": {"levels": 30, "sd": "s"}},
+    "times": 6,
+    "drift": 0.3,
+    "delta": {"2": 0.4},
+    "team_size": 2,
+}
+
+
+def config(methods, replicates=30, edges=1500, **truth):
+    return {
+        "n": [40],
+        "replicates": replicates,
+        "inference": True,
+        "truth": {"v": [0.5], "u": NORMAL} | truth,
+        "design": {"kind": "nurhm", "sizes": [4], "edges": edges},
+        "method": [{"name": f"method {at}"} | each for at, each in enumerate(methods)],
+    } | ({"sweep": {"s": [0.4]}} if "sets" in truth else {})
+
+
+def measures(study):
+    table = pdc.run_study(study, progress=False).performance
+    return table[table["method"] == "method 0"].set_index(["target", "measure"])
+
+
+def test_random_utilities_find_their_sd_and_cover():
+    found = measures(config([{"utilities": "random"}], 80, 120))
+    assert found.loc[("sd_utilities", "mean"), "value"] == pytest.approx(0.7, rel=0.07)
+    assert found.loc[("u", "coverage"), "value"] == pytest.approx(0.95, abs=0.025)
+
+
+def test_a_truth_with_every_part_is_recovered():
+    found = measures(config([{"sets": True, "drift": "auto", "ties": "davidson"}], **PARTS))[
+        "value"
+    ]
+    means = [found[name, "mean"] for name in ("sd_utilities", "sd_jockey", "drift", "log_delta2")]
+    np.testing.assert_allclose(means, [0.7, 0.4, 0.3, np.log(0.4)], rtol=0.12)
+    assert found["u", "coverage"] == pytest.approx(0.95, abs=0.03)
+
+
+def test_the_simulated_table_is_what_the_study_fits():
+    study = config([{"ties": "davidson", "sets": True, "top": 1}], 2, **PARTS)
+    table, truth = pdc.studies.simulate(study, replicate=1)
+    data = pdc.read_rankings(table, team="team", covariates="x1 + (1|jockey)", ties="davidson")
+    row = pdc.run_study(study, progress=False).replicates.iloc[1]
+    assert np.abs(pdc.fit(data).u - truth.u).max() == pytest.approx(row["u_error"], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "truth", "message"),
+    [
+        ({"drift": 0.1}, {}, "truth with times"),
+        ({"sd": {"utilities": 1}}, {}, "no random set"),
+        ({"firth": True, "utilities": "random"}, {}, "one or the other"),
+        ({"breaking": "full"}, {"team_size": 2}, "breaking"),
+        ({}, {"drift": 0.1}, "several times"),
+        ({}, {"delta": {"1": 0.5}}, "size in delta"),
+    ],
+)
+def test_impossible_parts_are_named_before_any_work(method, truth, message):
+    with pytest.raises(pdc.InputError, match=message):
+        pdc.studies.dry_run(as_study(config([method], **truth)))
