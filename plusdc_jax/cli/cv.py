@@ -7,6 +7,7 @@ from plusdc_jax.cli.flags import FOLDS, MODEL, OUTPUT, flag, takes
 from plusdc_jax.cli.inputs import read
 from plusdc_jax.cli.models import penalties, priors
 from plusdc_jax.cli.output import Json, as_json
+from plusdc_jax.runtime.files import to_csv, write_text
 
 if TYPE_CHECKING:
     from plusdc_jax import Comparisons
@@ -31,8 +32,6 @@ def cv(
     out: Annotated[Path | None, flag(OUTPUT, "DIR", "Write the tables and a figure here.")] = None,
 ) -> None:
     """Cross-validate the model, beside plain Plackett–Luce and any baseline."""
-    from plusdc_jax.runtime.files import to_csv, write_text
-
     result = pdc.cross_validate(
         data,
         folds,

@@ -1,4 +1,3 @@
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,13 +8,11 @@ from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.flags import MODEL, OUTPUT, UNCERTAINTY, flag, switch, takes
 from plusdc_jax.cli.inputs import read
 from plusdc_jax.cli.models import penalties, priors
-from plusdc_jax.cli.output import NOT_CONVERGED, Json, as_json, origin
+from plusdc_jax.cli.output import NOT_CONVERGED, Json
 from plusdc_jax.cli.views import view_options
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from plusdc_jax import Comparisons, Fit
+    from plusdc_jax import Comparisons
 
 
 @takes(data=read, model=priors, penalty=penalties, view=view_options)
@@ -48,13 +45,10 @@ def fit(
     ] = None,
 ) -> None:
     """Estimate utilities and coefficients from a table of results."""
+    from plusdc_jax.cli import fit_output  # Imports pandas.
     from plusdc_jax.estimation.solving import one_off
-    from plusdc_jax.model.leaderboard import View
-    from plusdc_jax.model.storage import FILE_NAME
-    from plusdc_jax.model.summary import summary as summarise
-    from plusdc_jax.runtime.files import to_csv, write_text
 
-    showing = View(**view)
+    showing = fit_output.View(**view)
     with one_off():
         result = pdc.fit(
             data,
@@ -71,72 +65,6 @@ def fit(
         )
     if all_errors:
         _ = result.u_std_error
-    utilities = showing.table(result)
-    summary = summarise(
-        result.uncertainty, utilities, showing.title, 1 if showing.scale == "elo" else 4
-    )
-    if showing.quasi:
-        worst = result.quasi.worst_error
-        summary += f"\nQuasi-standard errors are off by at most {worst:.1%} for any contrast."
-    print(as_json(_record(result, utilities) | {"scale": showing.scale}) if json else summary)
-    if out is not None:
-        made = origin()
-        pdc.Fit.of(result, origin=made).save(out / FILE_NAME)
-        for name, table in _tables(result, utilities).items():
-            write_text(out / f"{name}.csv", to_csv(table))
-        write_text(out / "summary.txt", summary + "\n")
-        from plusdc_jax.report.fits import page  # Imports matplotlib.
-
-        write_text(out / "report.html", page(result, showing, origin=made))
+    fit_output.show(result, showing, json, out)
     if not result.converged:
         raise Exit(NOT_CONVERGED)
-
-
-def _tables(result: "Fit", utilities: "pd.DataFrame") -> dict[str, "pd.DataFrame"]:
-    import pandas as pd
-
-    tables = {
-        "utilities": utilities.reset_index(),
-        "coefficients": result.coefficients.reset_index(),
-    }
-    if result.effects:
-        tables["effects"] = pd.concat(result.effects, names=["set"]).reset_index()
-    if result.drift is not None:
-        tables["history"] = result.history
-    return tables
-
-
-def _record(result: "Fit", utilities: "pd.DataFrame") -> dict[str, object]:
-    record: dict[str, object] = {
-        "status": result.status,
-        "items": len(result.u),
-        "comparisons": len(result.data),
-    }
-    record |= {name: getattr(result, name) for name in ("iterations", "log_likelihood", "level")}
-    with warnings.catch_warnings(action="ignore", category=pdc.DataWarning):  # It is in the notes.
-        record |= {"aic": result.aic, "bic": result.bic, "parameters": result.n_parameters}
-    if "std_error" in utilities:
-        record["effective_parameters"] = result.effective_parameters
-    record["weight_kind"] = result.data.weight_kind
-    for letter, table in (("u", utilities), ("v", result.coefficients)):
-        for column in table.columns.drop(["comparisons", "z"], errors="ignore"):
-            key = letter if column in ("utility", "estimate") else f"{letter}_{column}"
-            record[key] = table[column].to_dict()
-    record.setdefault("u_std_error", {})
-    record |= {"sd": result.sd, "drift": result.drift}
-    for key, column in (("effects", "effect"), ("effects_std_error", "std_error")):
-        record[key] = {name: dict(each.get(column, {})) for name, each in result.effects.items()}
-    if result.scales:
-        record["log_marginal_likelihood"] = result.log_marginal_likelihood
-    if result.data.ties == "davidson":
-        record |= {
-            "log_delta": result.log_delta,
-            "log_delta_std_error": result.ties["std_error"].to_dict(),
-        }
-    if "quasi_std_error" in utilities:
-        record["quasi_worst_error"] = result.quasi.worst_error
-        record |= {
-            f"quasi_{name}": getattr(result.quasi, name)
-            for name in ("pair_errors", "contrast_errors")
-        }
-    return record | {"notes": result.notes}

@@ -22,6 +22,7 @@ from plusdc_jax.cli.inputs import (
     wide_sides,
 )
 from plusdc_jax.errors import plain
+from plusdc_jax.runtime.files import to_csv, write_text
 
 if TYPE_CHECKING:
     from plusdc_jax.data.columns import Columns
@@ -61,7 +62,6 @@ def predict(
 ) -> None:
     """Predict new comparisons from a saved fit, as a CSV table."""
     from plusdc_jax.readers.upcoming import read_entrants
-    from plusdc_jax.runtime.files import to_csv, write_text
 
     fitted = pdc.load(fit)
     columns: Columns = {}

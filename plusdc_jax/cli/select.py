@@ -7,6 +7,7 @@ from plusdc_jax.cli.flags import OUTPUT, SEARCH, flag, takes
 from plusdc_jax.cli.inputs import read
 from plusdc_jax.cli.models import priors
 from plusdc_jax.cli.output import Json, as_json
+from plusdc_jax.runtime.files import to_csv, write_text
 
 if TYPE_CHECKING:
     from plusdc_jax import Comparisons
@@ -25,8 +26,6 @@ def select(
     out: Annotated[Path | None, flag(OUTPUT, "DIR", "Write models.csv here.")] = None,
 ) -> None:
     """Rank subsets of the covariates by BIC or AIC."""
-    from plusdc_jax.runtime.files import to_csv, write_text
-
     result = pdc.select(data, criterion=criterion, search=search, keep=keep or (), **model)
     models = result.models
     record = {"criterion": criterion, "search": result.search, "models": models.to_dict("records")}

@@ -1,5 +1,6 @@
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
@@ -7,6 +8,10 @@ import plusdc_jax as pdc
 from plusdc_jax.cli.cache import Cache, use_cache
 from plusdc_jax.cli.flags import MODEL, OUTPUT, flag
 from plusdc_jax.cli.output import as_json, tell
+from plusdc_jax.runtime.files import to_csv, write_text
+
+if TYPE_CHECKING:
+    from plusdc_jax.studies import Truth
 
 
 def simulate(
@@ -33,19 +38,28 @@ def simulate(
     cache: Cache = True,
 ) -> None:
     """Write one simulated data set, as a table that `plusdc fit` reads."""
-    from plusdc_jax.runtime.files import to_csv, write_text
-
     use_cache(cache)
     try:
         level = {name: float(value) for name, value in (each.split("=") for each in at or ())}
     except ValueError:
         raise pdc.InputError("--at takes a name and a number, as in --at c=2.") from None
+    from plusdc_jax.studies.config import as_study  # Imports JAX.
+
+    study = as_study(config)
     table, (u, v) = pdc.studies.simulate(
-        config, design=design, n=n, replicate=replicate, seed=seed, at=level
+        study, design=design, n=n, replicate=replicate, seed=seed, at=level
     )
-    names = [f"x{k + 1}" for k in range(len(v))]
+    names = list(table.columns[3:].drop("team", errors="ignore")[: len(v)])
     write_text(out, to_csv(table))
     truth = {"u": dict(enumerate(u)), "v": dict(zip(names, v, strict=True))}
     write_text(out.with_suffix(".truth.json"), as_json(truth) + "\n")
-    formula = f' --covariates "{" + ".join(names)}"' if names else ""
-    tell(f"Wrote {len(table):,} rows. To fit them: plusdc fit {out}{formula}")
+    command = shlex.join(["plusdc", "fit", str(out), *_flags(study.truth, names)])
+    tell(f"Wrote {len(table):,} rows. To fit them: {command}")
+
+
+def _flags(truth: "Truth", names: list[str]) -> list[str]:
+    terms = [name if name.isidentifier() else f"`{name}`" for name in names]
+    terms += [f"(1|{name})" for name in truth.sets]
+    flags = ["--covariates", " + ".join(terms)] * bool(terms)
+    flags += ["--team", "team"] * (truth.team_size > 1) + ["--ties", "davidson"] * bool(truth.delta)
+    return flags + ["--time", "time", "--drift", "auto"] * bool(truth.drift)

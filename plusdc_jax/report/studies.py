@@ -77,6 +77,7 @@ def _described(config: Json) -> dict[str, list[str]]:
                 f"{key} = {f'({text(each)})' if isinstance(each, dict) else text(each)}"
                 for key, each in value.items()
                 if each not in (None, False, [], {})
+                and (key != "probability" or value.get("kind") == "bernoulli")
             )
             return ", ".join(parts)
         shown = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -8,12 +8,13 @@ import stat
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
-
-import pandas as pd
+from typing import IO, TYPE_CHECKING
 
 from plusdc_jax.aliases import StrPath
 from plusdc_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _ACL = "system.posix_acl_access"
@@ -92,9 +93,9 @@ def write_text(path: StrPath, text: str) -> None:
         file.write(text.encode())
 
 
-def to_csv(frame: pd.DataFrame) -> str:
+def to_csv(frame: "pd.DataFrame") -> str:
     """CSV without the index, in which no text can pass for a spreadsheet's formula."""
-    text = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
+    text = [name for name in frame if frame[name].dtype.kind not in "biufcM"]
     frame = frame.assign(**{name: frame[name].map(_inert) for name in text})
     return frame.rename(columns=_inert).to_csv(
         index=False, lineterminator="\n", quoting=csv.QUOTE_MINIMAL

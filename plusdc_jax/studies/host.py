@@ -9,7 +9,7 @@ import numpy as np
 from plusdc_jax.core import Edges, Params, Status
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.levels import set_term
-from plusdc_jax.errors import InputError, NoMLEError
+from plusdc_jax.errors import InputError, NoMLEError, listed
 from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.solving import one_off, solve
 from plusdc_jax.inference.correction import analytic_bias
@@ -62,11 +62,28 @@ def check_on_host(study: Study, cell: Cell, setting: Setting) -> None:
     if method.function is not None or (study.statistics and method.host is None):
         raise InputError("JAX functions see only the paper's model. Use Method(host=) instead.")
     if method.breaking and (truth.has_parts or method.robust):
-        raise InputError("breaking goes only with the paper's model here. Leave it out.")
+        raise InputError(
+            "breaking takes no truth with sets, times, delta or team_size, and with robust none of "
+            "those parts in the method. Leave it out."
+        )
     if method.drift is not None and truth.times < 2:
         raise InputError("drift needs a truth with times. Give it some, as in times = 10.")
     if method.sets and not truth.sets:
         raise InputError("sets = true needs a truth with sets. Give it some.")
+    if unfitted := setting.options.sd.keys() - {"utilities", *(truth.sets if method.sets else ())}:
+        raise InputError(
+            f"sd names {listed(unfitted)}. That needs sets = true, and a truth with it."
+        )
+    if taken := truth.sets.keys() & set(cell.covariates):
+        raise InputError(f"the set {listed(taken)} is named as a covariate is. Rename it.")
+    classes = cell.values.classes
+    sizes = [cell.shape.size] if classes is None else [size for size in classes.ranges[0] if size]
+    if truth.has_parts and min(sizes) <= truth.team_size:
+        raise InputError(
+            f"edges of {min(sizes)} make no two sides of {truth.team_size}. Enlarge them."
+        )
+    if max(map(int, truth.delta), default=0) > -(-cell.shape.size // truth.team_size):
+        raise InputError("delta has a tie of more sides than any edge holds. Leave that size out.")
     example = Comparisons.from_padded([range(min(2 * truth.team_size, cell.n))], n_items=cell.n)
     if truth.has_parts:
         example = with_parts(truth, cell, 0, Params(np.zeros(cell.n), np.zeros(0)), example)[1]

@@ -52,6 +52,8 @@ class LineUps:
             raise InputError(f"LineUps takes Comparisons, not {type(data).__name__}. Use a reader.")
         if len(data.heads) < len(data.items):
             raise InputError("a study cannot draw results for teams. Give each side one item.")
+        if data.sets:
+            raise InputError("a table takes no (1|col) here. Give the truth sets of its own.")
         if (data.weights != 1).any():
             if data.weight_kind == "sampling" or not data.weighting.are_whole:
                 raise InputError("weights must be whole counts here. Read the table without them.")

@@ -101,8 +101,8 @@ def _of_v(
         if not study.methods and outcome.bias is not None:
             covered = _of_intervals(corrected, truth, errors, margin)["covered"]
             first |= {"corrected_bias": corrected - truth, "corrected_covered": covered}
-    largest = np.abs(v - truth)[:, kept].max(1, initial=0)
-    overall = {"v_error": largest} if kept.any() or not len(kept) else {}
+    # Over some of the coefficients, the largest error would flatter a method that omits others.
+    overall = {"v_error": np.abs(v - truth).max(1, initial=0)} if kept.all() else {}
     return overall | _by_coefficient(first), _by_coefficient(later)
 
 
