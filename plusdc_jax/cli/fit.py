@@ -1,3 +1,4 @@
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -49,7 +50,7 @@ def fit(
     from plusdc_jax.estimation.solving import one_off
 
     showing = fit_output.View(**view)
-    with one_off():
+    with contextlib.nullcontext() if bootstrap_bias else one_off():
         result = pdc.fit(
             data,
             method=method,

@@ -51,6 +51,16 @@ class Packed:
             flat[index] = each
         return flat[:-1]
 
+    def reordered(self, items: Sequence[np.ndarray]) -> np.ndarray:
+        """The order of the slots that puts their items as these tiles have them."""
+        data, new = self.data, np.empty_like(self.data.items)
+        for index, each in zip(self.comparisons, items, strict=True):
+            slots = data.offsets[index][:, None] + np.arange(each.shape[1])[:, None]
+            new[slots[each >= 0]] = each[each >= 0]
+        order = np.empty(len(new), np.intp)
+        order[np.lexsort((new, data.owner))] = np.lexsort((data.items, data.owner))
+        return order
+
 
 def pack(data: Slots, linear: bool = False) -> Packed:
     """For a `linear` score, a comparison's covariates may all be shifted by the same amount."""

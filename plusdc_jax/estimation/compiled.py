@@ -1,7 +1,7 @@
 """The compiled route: the JAX engine on packed tiles."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -76,6 +76,14 @@ class Compiled:
 
         return self._found(map_batched(_on_new_outcomes, self._inputs(truth), seeds, count))
 
+    def redrawn(self, truth: Params, seed: int, count: int) -> Iterator[Comparisons]:
+        """The very outcomes that `solve_redrawn` fits, for another route."""
+        shared = self._inputs(truth)
+        for at in range(count):
+            with settings():
+                items = jax.device_get(_new_items(shared, np.array([seed, at], np.uint32)))
+            yield self.data.reordered(self.packed.reordered(items), rows=None)
+
     def rates(self, estimate: Params, function: Callable[[Params], Array]) -> np.ndarray:
         """The derivative of a function of the estimates in each comparison's weight."""
         with settings():
@@ -134,10 +142,21 @@ def _vary(shared: _Shared, member: _Member, verify: bool = False) -> Solution:
 _verified = functools.partial(_vary, verify=True)
 
 
+def _new_outcomes(shared: _Shared, seeds: ArrayLike) -> Edges:
+    (estimator, edges, params), (seed, replicate) = shared, jnp.asarray(seeds)
+    return sample(
+        jax.random.fold_in(jax.random.key(seed), replicate), params, edges, estimator.score
+    )
+
+
+@jit()
+def _new_items(shared: _Shared, seeds: ArrayLike) -> list[Array]:
+    return [bucket.items for bucket in _new_outcomes(shared, seeds).buckets]
+
+
 def _on_new_outcomes(shared: _Shared, seeds: Array) -> Solution:
-    estimator, edges, params = shared
-    key = jax.random.fold_in(jax.random.key(seeds[0]), seeds[1])
-    return estimator(sample(key, params, edges, estimator.score), params.u)
+    estimator, _, params = shared
+    return estimator(_new_outcomes(shared, seeds), params.u)
 
 
 @jit()

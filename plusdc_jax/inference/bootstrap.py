@@ -12,8 +12,9 @@ from plusdc_jax.estimation.compiled import Compiled
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.models import is_plain
 from plusdc_jax.estimation.operations import require
-from plusdc_jax.estimation.routes import Variant
-from plusdc_jax.estimation.solving import route_for, solve_each
+from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.routes import Found, Variant
+from plusdc_jax.estimation.solving import goes_direct, route_for, solve_each
 from plusdc_jax.prediction.outcomes import redrawn
 from plusdc_jax.prediction.scores import side_scores
 
@@ -67,37 +68,39 @@ def bootstrap(fit: Estimate, replicates: int, kind: str, seed: int) -> Bootstrap
     options = fit.model.options
     if options.tol is None and options.method == "accelerated":
         options = dataclasses.replace(options, tol=_TOL)
-    plain, units = is_plain(fit.data, options), options.units(fit.data)
-    clusters = fit.clusters
+    refits = _parametric if kind == "parametric" else _resampled
+    found = refits(fit, options, replicates, seed)
+    return Bootstrap.of(found, _centre=Params(fit.u, fit.v), notes=notes)
+
+
+def _parametric(fit: Estimate, options: Options, count: int, seed: int) -> Found:
+    lineups = fit.data.one_by_one()
+    if not is_plain(lineups, options):
+        model = side_scores(fit, lineups), fit.model.ties, fit.tie_parameters
+        samples = (
+            redrawn(lineups, *model, np.random.default_rng([seed, at])) for at in range(count)
+        )
+        return solve_each(samples, count, options, fit)
+    # Places that stayed tied would be drawn from one model and fitted by another.
+    route = Compiled(lineups.replace(tied=np.zeros_like(lineups.tied)), options)
+    if goes_direct(lineups, options):
+        return solve_each(route.redrawn(fit.params, seed, count), count, options, fit)
+    return route.solve_redrawn(fit.params, seed, count)
+
+
+def _resampled(fit: Estimate, options: Options, count: int, seed: int) -> Found:
+    units, clusters = options.units(fit.data), fit.clusters
     if clusters is None and fit.robust and not units.weighting.have_repeats:
         clusters = np.arange(len(units))
 
     def weights(replicate: int) -> np.ndarray:
         return units.weighting.resampled(np.random.default_rng([seed, replicate]), clusters)
 
-    if kind == "parametric" and plain:
-        # Places that stayed tied would be drawn from one model and fitted by another.
-        lineups = fit.data.replace(tied=np.zeros_like(fit.data.tied)).one_by_one()
-        found = Compiled(lineups, options).solve_redrawn(fit.params, seed, replicates)
-    elif plain:
+    if is_plain(units, options):
         route = route_for(units, options)
-        found = route.solve_many(fit.params, lambda at: Variant(weights(at)), replicates, True)
-    elif kind == "parametric":
-        lineups = fit.data.one_by_one()
-        scores, rngs = (
-            side_scores(fit, lineups),
-            (np.random.default_rng([seed, at]) for at in range(replicates)),
-        )
-        found = solve_each(
-            (redrawn(lineups, scores, fit.model.ties, fit.tie_parameters, rng) for rng in rngs),
-            replicates,
-            options,
-            fit,
-        )
-    else:
-        samples = (units.replace(weights=weights(at), weight_kind=None) for at in range(replicates))
-        found = solve_each(samples, replicates, options, fit)
-    return Bootstrap.of(found, _centre=Params(fit.u, fit.v), notes=notes)
+        return route.solve_many(fit.params, lambda at: Variant(weights(at)), count, verify=True)
+    samples = (units.replace(weights=weights(at), weight_kind=None) for at in range(count))
+    return solve_each(samples, count, options, fit)
 
 
 def bootstrap_bias(fit: Estimate) -> np.ndarray:

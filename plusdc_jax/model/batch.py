@@ -19,8 +19,11 @@ from plusdc_jax.estimation.operations import Situation, require_model
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.routes import Found
 from plusdc_jax.estimation.scores import Score
-from plusdc_jax.estimation.solving import solve_each
+from plusdc_jax.estimation.solving import goes_direct, solve_each
 from plusdc_jax.runtime.parallel import map_batched, settings
+
+_FEW = 200
+"""So many small fits are done before a program for them would be compiled."""
 
 
 def fit_batch(
@@ -56,9 +59,14 @@ def fit_batch(
     if width is not None:
         check_count("width", width)
     members = [options.units(each) for each in _members(data, covariates)]
-    if not all(is_plain(each, options) for each in members):
-        for each in members:
-            require_model(Situation(each, options))
+    for each in members:
+        require_model(Situation(each, options))
+    few = (
+        width is None
+        and len(members) <= _FEW
+        and all(goes_direct(each, options) for each in members)
+    )
+    if few or not all(is_plain(each, options) for each in members):
         return Batch.of(solve_each(members, len(members), options))
     with settings():
         inputs = [(estimator_for(options, each.covariates), pack(each).edges) for each in members]

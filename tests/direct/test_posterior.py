@@ -70,7 +70,15 @@ def test_both_routes_give_the_same_results(request):
         fit = pdc.fit(data)
         with pytest.warns(pdc.ConvergenceWarning, match="no_mle"):
             replicates = fit.bootstrap(30, kind="resample")
-        tables = pdc.select(data).models["bic"], fit.coefficients, fit.utilities, replicates.v
+        with pytest.warns(pdc.ConvergenceWarning, match="no_mle"):
+            drawn = fit.bootstrap(30)
+        tables = (
+            pdc.select(data).models["bic"],
+            fit.coefficients,
+            fit.utilities,
+            replicates.v,
+            drawn.v,
+        )
         return [pd.DataFrame(each) for each in (*tables, [fit.likelihood_ratio_test("x1")])]
 
     data = dataclasses.replace(small(count=22, n=10), weight_kind="counts")
