@@ -122,8 +122,8 @@ def _from_release_1(text: str, factors: Sequence[syntax.Factor], saved: _States)
     for key, name in old.items():
         if name not in saved or list(old.values()).count(name) > 1:
             raise InputError(
-                f"This fit was saved by release 0.1, which did not keep what {key} learned from the "
-                f"data, so {text!r} cannot be worked out for new values. Refit the model, and save "
-                "it again."
+                f"This fit was saved by release 0.1, which did not keep what {key} learned from "
+                f"the data, so {text!r} cannot be worked out for new values. Refit the model, and "
+                "save it again."
             )
     return {key: saved[name] for key, name in old.items()}
