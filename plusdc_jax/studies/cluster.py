@@ -13,6 +13,7 @@ from concurrent.futures import CancelledError
 import cloudpickle
 import pandas as pd
 from distributed import Client, Future, KilledWorker, get_worker
+from distributed.comm import CommClosedError
 
 from plusdc_jax.errors import InputError, plain, warn
 from plusdc_jax.studies.chunks import Chunk, Runner
@@ -40,17 +41,20 @@ def connect(client: Client | str) -> Iterator[Client]:
         ) from None
 
     def while_connected(record: logging.LogRecord) -> bool:
-        """Dask logs a traceback for each failure to reconnect, and the run reports the loss."""
-        return connection.status == "running"
+        """Dask logs a traceback for each failed write or reconnection. The run reports the loss."""
+        closed = record.exc_info and isinstance(record.exc_info[1], CommClosedError)
+        return connection.status == "running" and not closed
 
-    log = logging.getLogger("distributed.client")
-    log.addFilter(while_connected)
+    logs = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
+    for log in logs:
+        log.addFilter(while_connected)
     try:
         yield connection
     finally:
         with contextlib.suppress(OSError, CancelledError):
             connection.close()
-        log.removeFilter(while_connected)
+        for log in logs:
+            log.removeFilter(while_connected)
 
 
 class Cluster:

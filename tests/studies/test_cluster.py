@@ -1,5 +1,6 @@
 """What can go wrong on a cluster. Its workers are threads here, and only pretend to fit."""
 
+import logging
 import os
 import re
 import subprocess
@@ -12,6 +13,7 @@ import dask
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_worker
+from distributed.comm import CommClosedError
 
 import plusdc_jax as pdc
 from plusdc_jax import studies
@@ -196,3 +198,12 @@ def test_a_lost_scheduler_ends_the_command_with_code_2(tmp_path):
     assert study.returncode == 2
     assert f"Error: The connection to the Dask scheduler at {address} was lost" in said
     assert "Traceback" not in said
+
+
+def test_a_write_to_a_closed_connection_logs_no_traceback():
+    log, closed = logging.getLogger("distributed.batched"), CommClosedError()
+    failed = logging.makeLogRecord({"exc_info": (CommClosedError, closed, None)})
+    with LocalCluster(n_workers=0, **LOCAL) as local, cluster.connect(local.scheduler_address):
+        assert not log.filter(failed)
+        assert log.filter(logging.makeLogRecord({}))
+    assert log.filter(failed)
