@@ -20,7 +20,10 @@ def assign(
     check_count("folds", folds, 1 if time is not None else 2)
     check_count("seed", seed, 0)
     if group is not None and time is not None:
-        raise InputError("Give group or time (--group, --time), not both.")
+        raise InputError(
+            "Folds go by group or forward in time, not both, and with drift they must go by time. "
+            "Leave out group (--group)."
+        )
     weights, rng = data.weighting, np.random.default_rng(seed)
     if time is not None:
         units, noun = np.unique(time.values, return_inverse=True)[1], "different times"

@@ -63,7 +63,9 @@ def run_fold(
         return facts | {"status": "max_iterations"}, {}
 
     ties = fits["plackett_luce"].model.ties
-    weights = held.weights * ~(has_unseen & rules.skips_unseen) * _possible(held, ties, number)
+    is_scored = ~(has_unseen & rules.skips_unseen) * _possible(held, ties, number)
+    # A part's own sampling weights have a mean of one, which would hide how the folds differ.
+    weights = data.weights[fold_of == number] * is_scored
     facts |= {"status": "converged", "scored": float(weights.sum())}
     if not weights.any():
         return facts, {}

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import plusdc_jax as pdc
-from tests.support import long_table, ranking_log_likelihood
+from tests.support import long_table, ranking_log_likelihood, small
 
 TABLE = long_table().assign(
     season=lambda table: table["comparison"] % 7,
@@ -73,3 +73,22 @@ def test_a_fold_with_no_mle_is_left_out_and_reported():
 def test_ambiguous_dates_are_refused():
     with pytest.raises(pdc.InputError, match="01/02/2024"):
         pdc.cross_validate(read(TABLE.assign(day="01/02/2024")), time="day")
+
+
+@pytest.mark.parametrize("kind", ["sampling", "counts"])
+def test_folds_count_by_their_weight(kind):
+    group, weights = np.repeat([0, 1, 2], 10), np.repeat([1, 1, 10], 10)
+    won = np.arange(30) % 10 < np.array([8, 8, 2])[group]
+    orders = [["a", "b"] if each else ["b", "a"] for each in won]
+    data = pdc.Comparisons.from_orderings(orders, weights=weights, weight_kind=kind)
+    chance = np.array([np.average(won, weights=weights * (group != each)) for each in group])
+    expected = np.average(np.log(np.where(won, chance, 1 - chance)), weights=weights)
+    assert pdc.cross_validate(data, 3, group=group).summary["full"].item() == pytest.approx(
+        expected
+    )
+
+
+def test_drift_with_groups_names_what_to_leave_out():
+    count = len(data := small())
+    with pytest.raises(pdc.InputError, match="Leave out group"):
+        pdc.cross_validate(data, 3, group=np.arange(count) % 5, time=np.arange(count), drift=0.1)
