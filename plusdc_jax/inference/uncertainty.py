@@ -138,10 +138,10 @@ class Uncertainty:
     def variances_about(self, items: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Of these items' utilities less their mean, taken with these shares."""
         at, size = self.model.u_at[items], self.model.size
-        common = np.append(self._times(np.bincount(at % (size + 1), shares, size + 1)[:-1]), 0)[at]
+        common = np.append(self.times(np.bincount(at % (size + 1), shares, size + 1)[:-1]), 0)[at]
         return (self.u_std_error[items] ** 2 - 2 * common + shares @ common).clip(0)
 
-    def _times(self, target: np.ndarray) -> np.ndarray:
+    def times(self, target: np.ndarray) -> np.ndarray:
         """The covariance times one vector."""
         solved = self.solve(target[None])
         return (self.solve(self._times_meat(solved)) if self.sandwich else solved)[0]

@@ -49,11 +49,37 @@ def standings(errors: Uncertainty, at: Label, active: float | None) -> pd.DataFr
         if errors.is_large:
             variances = between.of(errors.std_errors(np.arange(len(paths.items))) ** 2)
         else:
-            rows, share = errors.model.rows, between.share[:, None]
-            variances = errors.variances(
-                (1 - share) * rows(between.before) + share * rows(between.after)
-            )
+            variances = errors.variances(_targets(errors, between))
         spread = np.sqrt(variances + (at is not None) * between.slack * fit.scales["drift"] ** 2)
         columns |= {"std_error": spread, **fit.intervals(u, spread)}
     columns["time"] = times.shown(paths.times[between.before])
     return pd.DataFrame(columns, labels[shown]).sort_values("rank", kind="stable")
+
+
+def covariance_at(errors: Uncertainty, table: pd.DataFrame, at: Label) -> np.ndarray:
+    """Of the utilities in the standings at that time."""
+    between, slack = _located(errors.estimate, table, at)
+    return errors.covariance(_targets(errors, between)) + np.diag(slack)
+
+
+def variances_about(
+    errors: Uncertainty, table: pd.DataFrame, at: Label, shares: np.ndarray
+) -> np.ndarray:
+    """Of the utilities in the standings at that time, less their mean with these shares."""
+    between, slack = _located(errors.estimate, table, at)
+    mean = np.bincount(between.before, shares * (1 - between.share), errors.model.size)
+    mean += np.bincount(between.after, shares * between.share, errors.model.size)
+    common = between.of(errors.times(mean)) + shares * slack
+    return (table["std_error"].to_numpy() ** 2 - 2 * common + shares @ common).clip(0)
+
+
+def _located(fit: Estimate, table: pd.DataFrame, at: Label) -> tuple[Between, np.ndarray]:
+    """Each row's nodes, and the variance of its walk given those, which is its own alone."""
+    paths, times, _ = _paths(fit)
+    between = paths.around(fit.data.find(table.index), np.full(len(table), moment(at, times)))
+    return between, between.slack * fit.scales["drift"] ** 2
+
+
+def _targets(errors: Uncertainty, between: Between) -> np.ndarray:
+    rows, share = errors.model.rows, between.share[:, None]
+    return (1 - share) * rows(between.before) + share * rows(between.after)

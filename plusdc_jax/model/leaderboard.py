@@ -54,7 +54,5 @@ class View:
             ranks = fit.rank_intervals(seed=fit.options.seed)
             table = table.join(ranks[["best", "worst"]].add_suffix("_rank"))
         if self.scale == "elo":
-            table = on_elo_scale(
-                fit.uncertainty, table, self.anchor, self.level, self.as_of is None
-            )
+            table = on_elo_scale(fit.uncertainty, table, self.anchor, self.level, self.as_of)
         return table

@@ -6,15 +6,16 @@ import pandas as pd
 from plusdc_jax.aliases import Label
 from plusdc_jax.errors import InputError, check_number
 from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.model import history
 
 POINTS = 400 / np.log(10)
 """For a unit of utility."""
 
 
 def on_elo_scale(
-    errors: Uncertainty, table: pd.DataFrame, anchor: Label, rating: float, latest: bool = True
+    errors: Uncertainty, table: pd.DataFrame, anchor: Label, rating: float, at: Label = None
 ) -> pd.DataFrame:
-    """A leaderboard, rescaled. Its errors are anchored too if it is of the `latest` utilities."""
+    """The latest leaderboard, or that `at` a time, rescaled. Its errors are anchored too."""
     check_number("rating", rating, -np.inf)
     fit = errors.estimate
     items = fit.data.find(table.index)
@@ -25,11 +26,10 @@ def on_elo_scale(
             raise InputError(f"{anchor!r} is not on this leaderboard. Choose another anchor.")
     columns = {"utility": rating + POINTS * (table["utility"] - shares @ table["utility"])}
     if "std_error" in table:
-        variances = table["std_error"].to_numpy() ** 2
-        if latest:
+        if at is None:
             variances = errors.variances_about(items, shares)
-        elif anchor is not None:
-            raise InputError("At a past time, ratings are anchored on their mean. Name no item.")
+        else:
+            variances = history.variances_about(errors, table, at, shares)
         spread = POINTS * np.sqrt(np.where(shares == 1, 0, variances))
         columns |= {"std_error": spread, **fit.intervals(columns["utility"], spread)}
     if "quasi_std_error" in table:

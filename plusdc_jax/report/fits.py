@@ -12,7 +12,7 @@ from plusdc_jax import plots
 from plusdc_jax.aliases import Json
 from plusdc_jax.assessment.checks import assess
 from plusdc_jax.errors import InputError, counted, listed
-from plusdc_jax.model import summary
+from plusdc_jax.model import history, summary
 from plusdc_jax.model.leaderboard import View
 from plusdc_jax.model.result import Fit
 from plusdc_jax.model.scale import POINTS
@@ -97,10 +97,15 @@ def _duel(fit: Fit, leaders: pd.DataFrame, view: View) -> dict[str, object]:
     duel["delta"] = np.exp(fit.log_delta.get(2, -np.inf))
     if "std_error" not in leaders or leaders["std_error"].isna().any():
         return duel
-    if len(leaders) > _EXACT_GAPS or errors.is_large or view.as_of is not None:
+    if len(leaders) > _EXACT_GAPS or errors.is_large:
         own = fit.utilities if view.as_of is None else fit.standings(view.as_of)
         return duel | {"errors": own["std_error"][leaders.index].round(4).tolist()}
-    joint = errors.covariance(errors.model.rows(errors.model.u_at[fit.data.find(leaders.index)]))
+    if view.as_of is None:
+        joint = errors.covariance(
+            errors.model.rows(errors.model.u_at[fit.data.find(leaders.index)])
+        )
+    else:
+        joint = history.covariance_at(errors, leaders, view.as_of)
     gaps = np.sqrt((np.add.outer(joint.diagonal(), joint.diagonal()) - 2 * joint).clip(0))
     return duel | {"gaps": [row[:at].round(4).tolist() for at, row in enumerate(gaps)]}
 

@@ -6,6 +6,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import plusdc_jax as pdc
+from plusdc_jax.model.history import covariance_at
+from plusdc_jax.model.leaderboard import View
 from tests.oracle import Oracle
 from tests.support import INPUTS, long_table, read_input
 
@@ -55,6 +57,25 @@ def test_a_past_date_is_as_if_the_item_had_a_node_there(drifting):
     )
     last = drifting.utilities["time"]
     assert set(drifting.standings(active=1).index) == set(last.index[last >= last.max() - 1])
+
+
+@pytest.mark.parametrize("anchor", [None, "D"])
+@pytest.mark.parametrize("day", [30.5, 900])
+def test_ratings_at_a_time_have_the_errors_of_their_gaps(drifting, day, anchor):
+    found = View(as_of=day, scale="elo", anchor=anchor).table(drifting)
+    teams = list(found.index)
+    ghost = match(day, teams).assign(game=999, place=range(1, len(teams) + 1), w=0)
+    table = pd.concat([pd.read_csv(INPUTS / "drifting.csv").assign(w=1), ghost])
+    data = pdc.read_rankings(
+        table, comparison="game", item="team", rank="place", covariates="x", weights="w"
+    )
+    noded = pdc.fit(data, time="day", drift=0.1, sd={"utilities": 1.0})
+    nodes = noded.history.reset_index().query("time == @day").set_index("item")["index"][teams]
+    joint = noded.uncertainty.covariance(noded.model.rows(nodes.to_numpy()))
+    np.testing.assert_allclose(covariance_at(drifting.uncertainty, found, day), joint, atol=1e-7)
+    shares = 1 / len(teams) if anchor is None else found.index == anchor
+    gaps = 400 / np.log(10) * (np.eye(len(teams)) - shares)
+    np.testing.assert_allclose(found["std_error"], np.diag(gaps @ joint @ gaps.T) ** 0.5, atol=1e-4)
 
 
 def test_new_results_update_a_fit(drifting):
