@@ -41,7 +41,9 @@ class Binner:
         self.information = self.weights * choices.chance * (1 - choices.chance)
 
     def by_chance(self) -> Binned:
-        return self._sums(self._cut(self.choices.chance), self.choices.chance, _BINS)
+        # A chance's last bits depend on the order of finish, and must not decide its bin.
+        bins = self._cut(self.choices.chance.astype(np.float32).astype(float))
+        return self._sums(bins, self.choices.chance, _BINS)
 
     def by_place(self) -> Binned:
         """For each place, the stronger half as one. The last bin has all later places."""

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.direct.ties.davidson import Davidson
+from plusdc_jax.direct.ties.exact import chances_to_be_first
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.prediction.chances import win_probabilities
 
@@ -38,8 +40,28 @@ def choices_of(fit: Estimate, sides: Comparisons, scores: np.ndarray) -> Choices
         if isinstance(ties, Davidson):
             chance = np.add(*ties.first_places(own.T, fit.tie_parameters)).T
         else:
-            chance, chosen = win_probabilities(own), chosen / chosen.sum(1, keepdims=True)
+            chance = win_probabilities(own)
+            chosen = _shared(own, chosen, chance, sides.ties == "exact")
         stronger = own > np.median(own, 1, keepdims=True)
         parts.append([each.ravel() for each in (stage + 0 * side, side, chance, chosen, stronger)])
     stage, side, chance, outcome, stronger = map(np.concatenate, zip(*parts, strict=True))
     return Choices(stage, side, chance, outcome, stronger, heads)
+
+
+def _shared(scores: np.ndarray, chosen: np.ndarray, chance: np.ndarray, exact: bool) -> np.ndarray:
+    """A group's choice, by each member's chance to have been its first.
+
+    Equal shares would be flatter than the chances even at the true scores. A tie of all who are
+    left is a draw, shared equally, except that under exact ties it says nothing.
+    """
+    counts, size = chosen.sum(1).astype(int), scores.shape[1]
+    shares = chosen / counts[:, None]
+    for count in np.unique(counts[counts > 1]):
+        rows = counts == count
+        if count < size:
+            rest = scipy.special.logsumexp(scores[rows, count:], 1)
+            firsts = chances_to_be_first(scores[rows, :count].T - rest).T
+            shares[rows, :count] = np.maximum(firsts, 1e-300)
+        elif exact:
+            shares[rows] = chance[rows]
+    return shares

@@ -1,9 +1,13 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import plusdc_jax as pdc
-from tests.support import simulate, small
+from plusdc_jax.direct.ties.exact import chances_to_be_first
+from tests.support import ranking_log_likelihood, simulate, small
 
 
 def failed(data, model=None, **options):
@@ -24,6 +28,37 @@ def test_data_from_the_model_pass(n, model, sizes):
 def test_held_out_chances_are_too_bold_only_with_few_comparisons_an_item():
     assert not failed(small(count=1500), folds=5)
     assert "calibration" in failed(small(n=200, count=1500, sizes=(2, 2)), {"ridge": 0.01}, folds=5)
+
+
+def test_a_tied_group_shares_its_choice_by_enumeration():
+    for scores in np.random.default_rng(0).normal(size=(4, 5)) * np.c_[[0.1, 1, 5, 30]]:
+        logs = np.full(3, -np.inf)
+        for order in itertools.permutations(range(3)):
+            term = ranking_log_likelihood(scores[[*order, 3, 4]], [0, 1, 2, np.inf, np.inf])
+            logs[order[0]] = np.logaddexp(logs[order[0]], term)
+        found = chances_to_be_first(scores[:3, None] - special.logsumexp(scores[3:]))
+        np.testing.assert_allclose(found[:, 0], special.softmax(logs), atol=1e-9)
+
+
+def test_chances_with_few_values_raise_no_false_alarm():
+    sets = [small(seed, n=5, count=2500, sizes=(5, 5), v=()) for seed in range(4)]
+    assert not any(failed(data) for data in sets)
+
+
+@pytest.mark.parametrize("folds", [None, 5])
+@pytest.mark.parametrize("counted", [False, True])
+@pytest.mark.parametrize("right", [True, False])
+def test_coarse_rankings(counted, right, folds):
+    table = small(n=5, count=2500, sizes=(5, 5), v=()).to_frame()
+    orders = table["item"].to_numpy().reshape(-1, 5).copy()
+    if not right:  # The strongest item also comes last far too often.
+        best = np.bincount(orders[:, 0]).argmax()
+        orders[::2] = [[*row[row != best], best] if row[0] != best else row for row in orders[::2]]
+    orders[:, 1:4].sort(1)
+    orders, counts = np.unique(orders, axis=0, return_counts=True) if counted else (orders, None)
+    orders = [[row[0], set(row[1:4]), row[4]] for row in orders.tolist()]
+    data = pdc.Comparisons.from_orderings(orders, weights=counts, ties="exact")
+    assert bool(failed(data, folds=folds) & {"calibration", "places"}) != right
 
 
 def test_a_bent_effect_shows_in_its_covariate():

@@ -57,6 +57,22 @@ def _nodes(size: int) -> tuple[np.ndarray, np.ndarray]:
     return logs, np.log(step * (1 + stretch)) + logs - np.exp(logs)
 
 
+def chances_to_be_first(leads: np.ndarray) -> np.ndarray:
+    """Each member's, given that its group came before the rest. Leads are [size, groups].
+
+    It goes with the member's rate, times the chance that the others then come before the rest.
+    """
+    (nodes, log_weights), parts = _nodes(len(leads)), []
+    step = max(1, 2**13 // len(leads))
+    for part in np.split(leads[..., None], range(step, leads.shape[1], step), 1):
+        logs = part + nodes
+        done = np.log(-np.expm1(-np.exp(np.clip(logs, -40, 6)))) + np.minimum(logs + 40, 0)
+        heights = part + done.sum(0) - done + log_weights
+        parts.append(np.exp(heights - heights.max((0, 2), keepdims=True)).sum(2))
+    shares = np.hstack(parts)
+    return shares / shares.sum(0)
+
+
 class _Integral:
     """The log of that chance, to second order in the members' leads over the rest."""
 
