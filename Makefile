@@ -5,17 +5,33 @@ BIN := $(VENV)/bin
 # The tests fill every core already, and BLAS threads would only wait for each other.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test quick lint
+# Of pip's many lines, show those that say how far it has come. A failure shows them all.
+define install
+	@echo "Installing $(1) into $(VENV). The first time, this takes a minute or two."
+	@rm -f $@
+	@{ $(BIN)/pip install --editable "$(2)" 2>&1 && touch $@; } | tee $(VENV)/pip.log \
+		| while read -r line; do case "$$line" in \
+			Collecting*) line=$${line#Collecting }; echo "  fetching $${line%%[ <>=!~]*}";; \
+			Installing\ collected*) echo "  unpacking them";; \
+		esac; done
+	@test -f $@ || { cat $(VENV)/pip.log; exit 1; }
+endef
+
+.PHONY: demo test test-all quick lint
 
 demo: $(VENV)/.base
 	$(BIN)/plusdc study --out results/demo
 
 test: $(VENV)/.test
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+# Adds the tests that take long: coverage by simulation, clusters, and large public data sets.
+test-all: test
+	$(PYTEST) -m slow
 
 # What is most likely to differ under another JAX: the engine, its options, and what a seed draws.
 quick: $(VENV)/.test
-	$(PYTEST) tests/core tests/runtime \
+	$(PYTEST) -m "not slow" tests/core tests/runtime \
 		tests/studies/test_running.py::test_each_version_still_opens_and_extends
 
 lint: $(VENV)/.lint
@@ -25,10 +41,9 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 $(VENV)/.base: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
-	touch $@
+	@echo "Making the environment $(VENV)."
+	@$(PYTHON) -m venv $(VENV)
+	$(call install,the package and JAX,.)
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.base
-	$(BIN)/pip install --quiet --editable ".[$*]"
-	touch $@
+	$(call install,the $* tools,.[$*])

@@ -65,3 +65,12 @@ def compiled(monkeypatch):
 def either_route(request):
     if request.param == "compiled":
         request.getfixturevalue("compiled")
+
+
+@pytest.fixture
+def direct():
+    """Middling data take the route of small ones, as they do from the command line."""
+    from plusdc_jax.estimation.solving import one_off
+
+    with one_off():
+        yield

@@ -14,6 +14,7 @@ from plusdc_jax.studies.drawing import cells
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMPILING = {"scores", "studies", "comparing"}
 
 
 def blocks(page):
@@ -22,7 +23,13 @@ def blocks(page):
 
 @pytest.mark.filterwarnings("ignore::plusdc_jax.DataWarning")
 @pytest.mark.usefixtures("no_compilation_cache")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in COMPILING))
+        for page in filter(blocks, PAGES)
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -58,7 +58,7 @@ def test_coarse_rankings(counted, right, folds):
     orders, counts = np.unique(orders, axis=0, return_counts=True) if counted else (orders, None)
     orders = [[row[0], set(row[1:4]), row[4]] for row in orders.tolist()]
     data = pdc.Comparisons.from_orderings(orders, weights=counts, ties="exact")
-    assert bool(failed(data, folds=folds) & {"calibration", "places"}) != right
+    assert bool(failed(data, folds=folds, replicates=8) & {"calibration", "places"}) != right
 
 
 def test_a_bent_effect_shows_in_its_covariate():

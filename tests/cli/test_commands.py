@@ -179,6 +179,7 @@ def test_a_small_fit_imports_little(tmp_path):
     assert not {*heavy, "formulaic", "jax", "matplotlib"} & set(done.stderr.split())
 
 
+@pytest.mark.slow
 def test_a_slightly_longer_table_reuses_the_cache(tmp_path):
     def cached(count, *flags):
         long_table(count=count, v=()).to_csv(tmp_path / "t.csv")

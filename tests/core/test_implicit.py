@@ -8,7 +8,12 @@ from tests.support import simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 ITEMS, X, _ = simulate(0)
-INPUTS = {"x": X, "weights": np.linspace(0.5, 2, 200), "ridge": 0.5, "ridge_v": 2.0}
+INPUTS = {
+    "x": X,
+    "weights": np.linspace(0.5, 2, 200),
+    "ridge": np.array(0.5),
+    "ridge_v": np.array(2.0),
+}
 MIX = np.random.default_rng(1).normal(size=10)
 
 
@@ -24,25 +29,28 @@ def estimates(inputs, score=core.linear):
     return jnp.concatenate(solution.params) @ MIX + 0.01 * solution.log_likelihood
 
 
-@pytest.mark.parametrize("score", [core.linear, bent])
+@pytest.mark.parametrize("score", [core.linear, pytest.param(bent, marks=pytest.mark.slow)])
 def test_gradients_match_central_differences(score):
-    gradient = jax.jit(jax.grad(lambda inputs: estimates(inputs, score)))(INPUTS)
+    both = jax.jit(jax.value_and_grad(lambda inputs: estimates(inputs, score)))
+    gradient = both(INPUTS)[1]
     for name, value in INPUTS.items():
         step = 1e-4 * np.random.default_rng(2).normal(size=np.shape(value))
-        up, down = (estimates(INPUTS | {name: value + each}, score) for each in (step, -step))
+        up, down = (both(INPUTS | {name: value + each})[0] for each in (step, -step))
         assert np.sum(gradient[name] * step) == pytest.approx(float(up - down) / 2, rel=1e-5), name
 
 
+@pytest.mark.slow
 def test_forward_mode_under_vmap():
     def at(ridge):
         return estimates(INPUTS | {"ridge": ridge})
 
     ridges = np.array([0.5, 4.0])
-    slopes = jax.jit(jax.vmap(lambda ridge: jax.jvp(at, (ridge,), (1.0,))[1]))(ridges)
-    expected = [(at(ridge + 1e-4) - at(ridge - 1e-4)) / 2e-4 for ridge in ridges.tolist()]
+    both = jax.jit(jax.vmap(lambda ridge: jax.jvp(at, (ridge,), (1.0,))))
+    slopes, expected = both(ridges)[1], (both(ridges + 1e-4)[0] - both(ridges - 1e-4)[0]) / 2e-4
     np.testing.assert_allclose(slopes, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "d"), [("ridge", 0), ("ridge_v", 1)])
 def test_a_gradient_that_reaches_only_u_or_only_v(name, d):
     edges = core.Edges.from_padded(ITEMS[:, :2], X[:, :2, :d], 8)
@@ -55,6 +63,7 @@ def test_a_gradient_that_reaches_only_u_or_only_v(name, d):
     assert both(2.0)[1] == pytest.approx(float(expected), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_no_gradient_without_a_maximum():
     def first_utility(weights):
         return core.solve(core.Edges.from_padded([[0, 1], [1, 0]], None, 2, weights)).params.u[0]

@@ -60,6 +60,7 @@ def test_float32(method):
     np.testing.assert_allclose(np.concatenate(solution.params), np.r_[U, V], atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "error"), METHODS)
 def test_each_member_of_a_vmap_has_its_own_status(method, error):
     separated, spoiled = X.copy(), X.copy()
@@ -71,6 +72,7 @@ def test_each_member_of_a_vmap_has_its_own_status(method, error):
     np.testing.assert_allclose(solutions.params.v[0], V, atol=error)
 
 
+@pytest.mark.slow
 def test_a_poorly_connected_chain():
     """In a tree of pairs, each gap in utility is the log of that pair's win ratio."""
     n = 400

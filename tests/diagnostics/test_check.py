@@ -58,6 +58,7 @@ def oracle(rows):
     return True, not ((gaps >= 0).all(1) | (gaps <= 0).all(1)).any()
 
 
+@pytest.mark.slow
 def test_verdicts_proofs_and_fits_agree_with_brute_force():
     verdicts, cases = Counter(), []
     for seed in range(400):

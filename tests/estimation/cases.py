@@ -80,8 +80,13 @@ class Case:
             data = data.replace(times=times_of(data, "day"))
         return Oracle(data, **{name: value for name, value in model.items() if name != "score"})
 
+    @functools.cached_property
+    def _fit(self):
+        return pdc.fit(self.data, **self.model | self.errors)
+
     def fit(self, **more):
-        fit = pdc.fit(self.data, **self.model | self.errors | more)
+        fit = pdc.fit(self.data, **self.model | self.errors | more) if more else self._fit
+        fit = pdc.Fit.of(fit)  # With nothing worked out yet.
         return self.reloaded(fit) if self.load else fit
 
     def reloaded(self, fit):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 import re
 import warnings
 
@@ -237,8 +238,17 @@ def test_every_kind_has_a_case():
         assert set(rule.kinds.split(", ")) <= operations.KINDS.keys()
 
 
-@pytest.mark.parametrize("operation", operations.OPERATIONS)
-@pytest.mark.parametrize("kind", operations.KINDS)
+def cells():
+    """Some refit hundreds of times, or compile a solver of their own."""
+    for kind, operation in itertools.product(operations.KINDS, operations.OPERATIONS):
+        rule, compiles = operations.rule_for(operation, kind), "score" in CASES[kind].model
+        long = operation in ("parametric", "resample", "bootstrap bias") and kind != "top-k"
+        long |= compiles and operation in ("batch", "influence", "cv")
+        slow = long and not (rule and rule.verdict == "refused")
+        yield pytest.param(kind, operation, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize(("kind", "operation"), list(cells()))
 def test_cell(kind, operation, tmp_path):
     case, rule = CASES[kind], operations.rule_for(operation, kind)
     case.folder, check = tmp_path, globals()[operation.lower().replace(" ", "_")]

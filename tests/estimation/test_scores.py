@@ -55,22 +55,28 @@ def test_a_linear_map_of_ones_own_gives_the_linear_fit(tmp_path):
     loaded = pdc.load(tmp_path / "fit", score=pdc.Score(own_linear, start))
     pd.testing.assert_frame_equal(loaded.predict(small(1)), fit.predict(small(1)), check_exact=True)
 
-    batch = pdc.fit_batch([small(0), small(1)], score=pdc.Score(own_linear, start))
-    np.testing.assert_allclose(batch.v.first, [linear.v[0], pdc.fit(small(1)).v[0]], atol=1e-6)
+
+@pytest.mark.slow
+def test_a_batch_keeps_the_class_of_the_parameters():
+    sets = [small(0), small(1)]
+    batch = pdc.fit_batch(sets, score=pdc.Score(own_linear, Slopes(0.0, {"second": 0.0})))
+    np.testing.assert_allclose(batch.v.first, [pdc.fit(each).v[0] for each in sets], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1024, 256], ids=["under vmap", "in turn"])
 def test_several_starts_escape_a_poor_optimum(width, monkeypatch):
     def draw(key, x):
         return {"height": 0.1, "rate": next(rates)}
 
     monkeypatch.setattr("plusdc_jax.data.packing.tile_width", lambda size: width)
-    rates, data = iter([9.0, 9.0, 1.5, 14.0]), wavy(0, 600)
-    one, three = (pdc.fit(data, score=pdc.Score(sine, draw, starts)) for starts in (1, 3))
+    rates, data = iter([9.0, 9.0, 9.0, 9.0, 1.5, 14.0]), wavy(0, 600)
+    one, three = (pdc.fit(data, score=pdc.Score(sine, draw, 3)) for _ in range(2))
     assert three.log_likelihood > one.log_likelihood + 100
     assert [three.v["height"], three.v["rate"]] == pytest.approx([1.5, 2], abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_network_recovers_the_curve(tmp_path):
     everything = wavy(0, 9000).to_frame()
     training, test = (
@@ -90,6 +96,7 @@ def test_the_network_recovers_the_curve(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_optimiser_with_a_line_search_reaches_the_penalised_maximum():
     score = pdc.Score(lambda v, x: x @ v, np.zeros(2), optimizer=optax.lbfgs(), held_out=0)
     fit = pdc.fit(small(), score=score, ridge_v=30)
@@ -112,6 +119,7 @@ def test_faulty_scores(score, init, message):
         pdc.fit(small(), score=score, init=init)
 
 
+@pytest.mark.slow
 def test_learned_bases_beat_the_papers_fixed_ones(tmp_path):
     fit = tennis.learned_bases(tennis.prepare(public("atp")), starts=1)
     assert fit.converged

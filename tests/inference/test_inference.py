@@ -64,6 +64,7 @@ def test_wald_and_likelihood_ratio_tests():
         pdc.fit(small(), robust=True).likelihood_ratio_test()
 
 
+@pytest.mark.slow
 def test_rank_intervals_cover_and_beat_bonferroni():
     covered, covered_alone, widths = [], [], []
     for seed in range(200):
@@ -83,6 +84,7 @@ def test_rank_intervals_cover_and_beat_bonferroni():
     assert alone < simultaneous < bonferroni
 
 
+@pytest.mark.slow
 def test_rank_intervals_of_equal_items_hold_at_just_their_level():
     """Where all utilities are equal, any interval short of 1 to n is a miss."""
     rng, missed = np.random.default_rng(0), 0
@@ -113,6 +115,7 @@ def test_replicates_with_no_mle_are_counted():
     assert np.isfinite(replicates.std_error.u).all()
 
 
+@pytest.mark.slow
 def test_both_corrections_find_the_same_bias():
     data = small(n=60, count=900, sizes=(3, 5))
     plain, analytic = pdc.fit(data), pdc.fit(data, correct_bias=True)

@@ -26,6 +26,7 @@ def test_football_draws_refuse_the_parametric_bootstrap():
         pdc.fit(data, correct_bias="bootstrap")
 
 
+@pytest.mark.usefixtures("direct")
 def test_a_few_dead_heats_do_not_block_it():
     columns = {"comparison": "race_id", "item": "horse_id", "rank": "result", "ties": "efron"}
     data = pdc.read_rankings(public("hkracing/prepared.csv"), covariates="belief", **columns)
@@ -92,6 +93,7 @@ def test_weights_that_sum_to_one_leave_the_corrected_v(kind):
     assert pdc.fit(data, correct_bias=True).v_corrected.round(3).tolist() == [-0.148, -0.063]
 
 
+@pytest.mark.slow
 def test_the_bias_under_uneven_sampling_weights_is_the_bootstraps():
     data = small(n=60, count=1500, sizes=(3, 5))
     weights = np.random.default_rng(0).choice([1, 4], 1500, p=[0.7, 0.3])
@@ -154,6 +156,7 @@ def threefold(v, x):
     return v[0] * v[2] * jnp.tanh(v[1] * x[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("score", "method"),
     [

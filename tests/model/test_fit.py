@@ -23,6 +23,7 @@ def test_a_second_fit_of_similar_data_compiles_nothing():
     assert len(seen) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiled")
 def test_buckets_and_tiles_change_nothing(monkeypatch):
     items, x, _ = simulate(0, n=30, count=1500, sizes=(2, 3))
@@ -37,6 +38,7 @@ def test_buckets_and_tiles_change_nothing(monkeypatch):
     np.testing.assert_allclose(np.r_[fit.u, fit.v], np.concatenate(newton(items, x, 30)), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiled")
 def test_a_covariate_that_the_sampled_hessian_misses(monkeypatch):
     items, x, _ = simulate(0, count=1500, sizes=(2, 2))
@@ -109,6 +111,7 @@ assert dict(jax.config.values).items() >= before.items()
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1, 3])
 def test_batched_and_single_fits_agree(width):
     items, x = (

@@ -56,6 +56,7 @@ def test_two_items():
     assert "only one item" in str(fit)
 
 
+@pytest.mark.usefixtures("direct")  # The search among them takes the compiled route.
 @pytest.mark.parametrize("number", range(8))
 def test_horses(number):
     expected = reference("hkracing")["models"][number]
@@ -74,6 +75,13 @@ def test_horses(number):
     )
 
 
+@pytest.mark.slow
+def test_the_compiled_route_on_the_horses():
+    (expected,) = [m for m in reference("hkracing")["models"] if len(m["covariates"]) == 3]
+    np.testing.assert_allclose(pdc.fit(horses()).v, expected["v"], 0, 1e-6)
+
+
+@pytest.mark.slow
 def test_algorithm_1_gives_the_papers_digits():
     fit = pdc.fit(horses(), method="am")
     assert fit.v.round(3).tolist() == [-0.139, -0.187, 0.502]
@@ -86,6 +94,7 @@ def matches():
     return tennis.prepare(public("atp"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(4))
 def test_tennis(matches, number):
     expected = reference("atp")["models"][number]
@@ -162,6 +171,7 @@ def test_football():
     assert_fit(pdc.fit(data), reference("football"), lambda _: "home")
 
 
+@pytest.mark.usefixtures("direct")
 @pytest.mark.parametrize("name", ["netflix.soc", "sushi.soc", "cities.soi"])
 def test_preflib(name):
     assert_fit(pdc.fit(pdc.read_preflib(public("preflib") / name)), reference("preflib")[name])

@@ -73,6 +73,7 @@ def test_markup_is_text_on_a_phone(folder, visit, scripts):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_items(tmp_path, visit):
     items = np.random.default_rng(0).permutation(100_000).reshape(-1, 2)
     fit = pdc.fit(pdc.Comparisons.from_padded(items), utilities="random", sd={"utilities": 1})

@@ -6,6 +6,7 @@ from tests.support import ROOT
 NAME = "<b id=x>$a^{$</b>"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::plusdc_jax.ConvergenceWarning")
 def test_a_study_with_methods_and_failures(tmp_path, visit):
     config = {

@@ -63,6 +63,7 @@ def test_an_option_that_cannot_be_set_aside_is_refused(monkeypatch):
         studies.simulate()
 
 
+@pytest.mark.slow
 def test_seeded_results_ignore_the_options():
     def results():
         """With new functions each time, so that no compiled program is used again."""

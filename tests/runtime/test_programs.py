@@ -34,6 +34,7 @@ def compiles():
     return bool(seen)
 
 
+@pytest.mark.slow
 def test_the_next_process_neither_traces_nor_changes_a_setting(folder):
     script = """if True:
         import sys, jax, plusdc_jax as pdc
@@ -53,6 +54,7 @@ def test_the_next_process_neither_traces_nor_changes_a_setting(folder):
     assert folder.stat().st_mode & 0o777 == 0o700
 
 
+@pytest.mark.slow
 def test_a_program_from_jaxs_own_cache_is_not_kept(folder, tmp_path):
     script = """if True:
         import os

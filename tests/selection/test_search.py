@@ -38,6 +38,7 @@ def test_subsets_with_no_estimate_come_last():
     assert models["status"].tolist() == ["converged"] * 12 + ["no_mle"] * 4
 
 
+@pytest.mark.slow
 def test_the_eight_horse_models_from_the_raw_file():
     with pytest.warns(pdc.DataWarning, match="Pruned"):
         runs = horse_racing.prepare(public("hkracing"))
@@ -47,6 +48,7 @@ def test_the_eight_horse_models_from_the_raw_file():
     np.testing.assert_allclose(models["bic"], [model["bic"] for model in expected], 0, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_best_three_tennis_models():
     models = pdc.select(tennis.comparisons(tennis.prepare(public("atp")), tennis.CANDIDATES)).models
     expected = reference("atp")["models"][1:]

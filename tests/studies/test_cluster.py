@@ -161,6 +161,7 @@ def test_an_error_of_the_study_itself_comes_through(client, monkeypatch):
         run(client)
 
 
+@pytest.mark.slow
 def test_workers_that_keep_dying_are_explained():
     class Fatal:
         def __reduce__(self):
@@ -178,6 +179,7 @@ def test_workers_that_keep_dying_are_explained():
         pdc.run_study(study, client=local.scheduler_address, progress=False)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_command_with_code_2(tmp_path):
     (tmp_path / "c.toml").write_text('n = [5]\n[[design]]\nkind = "nurhm"\nsizes = [2]\nedges = 50')
     code = (

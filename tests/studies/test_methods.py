@@ -96,6 +96,7 @@ def test_a_study_grows_by_only_the_new_work(tmp_path, expected, fitted):
             run(dataclasses.replace(STUDY, **change), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "fits"), [(1, 14), (2, 12), (None, 6)])
 def test_a_plain_study_takes_methods(tmp_path, version, fits, fitted):
     plain = studies.Study(studies.NURHM([2, 3], edges="30 * n"), [10, 14], replicates=3)
@@ -113,12 +114,14 @@ def test_a_plain_study_takes_methods(tmp_path, version, fits, fitted):
     assert_close(after.query("method == 'all'")[columns].reset_index(drop=True), before[columns])
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_rows(expected):
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
     with LocalCluster(n_workers=1, processes=False, **options) as local, Client(local) as client:
         assert_close(run(STUDY, client=client).replicates, expected)
 
 
+@pytest.mark.slow
 def test_the_device_agrees_with_fit_on_the_host():
     """More than 64 items take the inverse through its blocks."""
     seen = {"top": 2, "covariates": ["x1", "x3"]}
@@ -139,6 +142,7 @@ def test_the_device_agrees_with_fit_on_the_host():
     np.testing.assert_allclose(device[corrected], host[corrected], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_neighbours_among_the_top_with_too_many_items_to_invert(monkeypatch):
     monkeypatch.setattr(fitting, "DENSE_ITEMS", 5)
     method = Method("neighbours", top=3, breaking="adjacent", robust=True)

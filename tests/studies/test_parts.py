@@ -30,12 +30,14 @@ def measures(study):
     return table[table["method"] == "method 0"].set_index(["target", "measure"])
 
 
+@pytest.mark.slow
 def test_random_utilities_find_their_sd_and_cover():
     found = measures(config([{"utilities": "random"}], 80, 120))
     assert found.loc[("sd_utilities", "mean"), "value"] == pytest.approx(0.7, rel=0.07)
     assert found.loc[("u", "coverage"), "value"] == pytest.approx(0.95, abs=0.025)
 
 
+@pytest.mark.slow
 def test_a_truth_with_every_part_is_recovered():
     found = measures(config([{"sets": True, "drift": "auto", "ties": "davidson"}], **PARTS))[
         "value"

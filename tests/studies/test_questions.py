@@ -41,6 +41,7 @@ def assert_agree(study, results, methods, at, edges, **truth):
         assert ((ours.mean() - theirs[1:].mean()).abs() <= 4 * spread).all()
 
 
+@pytest.mark.slow
 def test_what_is_lost():
     study, results = run("methods", n=[30], replicates=100)
     methods = {
@@ -54,6 +55,7 @@ def test_what_is_lost():
     assert_agree(study, results, methods, {}, 900, scale=1.0, confounding=0.3)
 
 
+@pytest.mark.slow
 def test_where_the_mle_starts_to_exist_in_one_program():
     with pytest.warns(pdc.ConvergenceWarning, match="no_mle"), compilations() as compiled:
         _, results = run("existence", n=[50, 60], sweep={"c": [1, 2, 3, 4]})
@@ -65,6 +67,7 @@ def test_where_the_mle_starts_to_exist_in_one_program():
         assert abs(cell.value - share) <= 4 * np.sqrt(pooled * (1 - pooled) * (1 / 200 + 1 / 400))
 
 
+@pytest.mark.slow
 def test_whether_intervals_cover():
     study, results = run("intervals", sweep={"m": [10]}, replicates=150)
     methods = {
@@ -79,6 +82,7 @@ def test_whether_intervals_cover():
         assert len(plot(results, "u1").axes) == 4
 
 
+@pytest.mark.slow
 def test_a_wrong_model():
     study, results = run("wrong-model", sweep={"share": [0, 0.3]}, replicates=100)
     methods = {"sandwich": (2, separate.choices(), True)}

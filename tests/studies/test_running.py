@@ -99,6 +99,7 @@ def test_extending_and_refusing(tmp_path, expected, monkeypatch):
     assert (manifest["version"], manifest["config"]["replicates"]) == (2, 12)
 
 
+@pytest.mark.slow
 def test_a_study_keeps_others_out_and_once_killed_resumes_on_four_devices(tmp_path, undisturbed):
     command = study_command(tmp_path)
     with subprocess.Popen([*command, "--workers", "1"]) as process:
@@ -118,6 +119,7 @@ def test_a_study_keeps_others_out_and_once_killed_resumes_on_four_devices(tmp_pa
     assert [each["devices"] for each in manifest["environments"]] == [1, 4]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(tmp_path, undisturbed, monkeypatch):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
@@ -151,6 +153,7 @@ def test_each_version_still_opens_and_extends(version, tmp_path, expected):
     )
 
 
+@pytest.mark.slow
 def test_wide_batches_in_float32_see_the_same_data(expected):
     results = run(dataclasses.replace(STUDY, replicates=10, precision="float32"), width=4)
     np.testing.assert_allclose(
@@ -158,6 +161,7 @@ def test_wide_batches_in_float32_see_the_same_data(expected):
     )
 
 
+@pytest.mark.slow
 def test_an_accelerators_layout_sees_the_same_data_within_the_compilers_memory(monkeypatch):
     design = studies.NURHM([2, 3], edges="500 * n")
     study = dataclasses.replace(STUDY, designs=design, replicates=6)
@@ -180,6 +184,7 @@ def test_the_program_lowers_for_cuda(monkeypatch):
     assert "callback" not in module
 
 
+@pytest.mark.slow
 def test_own_design_truth_score_and_statistics_with_failures():
     def ring(key, n):
         start = jax.random.randint(key, (8 * n,), 0, n)
@@ -211,6 +216,7 @@ def test_own_design_truth_score_and_statistics_with_failures():
     np.testing.assert_allclose(table["v_error"], np.abs(table["height"] - 1))
 
 
+@pytest.mark.slow
 def test_the_papers_errors_and_honest_coverage_at_n_200():
     study = dataclasses.replace(as_study(ROOT / "configs" / "coverage.toml"), n=[200])
     (cell,), other = run(study).summary.to_dict("records"), reference("consistency")["nurhm"]["200"]
