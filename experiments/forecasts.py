@@ -79,22 +79,12 @@ def scores(chances: np.ndarray) -> dict[str, float]:
     return {"log-loss": -np.log(chances).mean(), "right, %": 100 * right}
 
 
-def error_ratios(fit: pdc.Fit) -> pd.DataFrame:
-    """At 60 random points of the paths. Each exact error takes an iterative solve."""
-    nodes = np.random.default_rng(0).choice(len(fit.history), 60, replace=False)
-    exact = np.sqrt(fit.uncertainty.variances(fit.model.rows(nodes)))
-    return (fit.history["std_error"][nodes] / exact).describe().to_frame().T
-
-
 def main() -> None:
     folder, out = folders(__doc__, "atp", tennis.FILES, tennis.ORIGIN)
     matches = prepare(folder)
     rows = {"Elo, K = 18": scores(ratings := elo(matches))}
     for name, formula in MODELS.items():
         chances, fit = forecast(matches, formula, given="given" in name)
-        if formula is None or fit.effects:
-            file = out / f"errors_{len(fit.effects)}_sets.csv"
-            report(f"Approximate errors over exact ones: {name}", error_ratios(fit), file)
         rows[name] = scores(chances["plain"].to_numpy()) | fit.scales
         rows[name]["log-loss, uncertain"] = -np.log(chances["uncertain"]).mean()
     report(f"{len(ratings):,} matches", pd.DataFrame(rows).T, out / "forecasts.csv", digits=4)

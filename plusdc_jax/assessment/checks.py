@@ -8,13 +8,14 @@ import pandas as pd
 
 from plusdc_jax.assessment import rivalries
 from plusdc_jax.assessment.bins import Binned, Binner, compared
-from plusdc_jax.assessment.choices import Choices, choices_of
+from plusdc_jax.assessment.choices import choices_of
 from plusdc_jax.assessment.refits import held_out, simulated_fits
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError, check_count, listed, plain
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.operations import require
-from plusdc_jax.prediction.scores import side_scores
+from plusdc_jax.prediction.design import Design
+from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.runtime.views import card
 
 MAX_CHOICES = 2**25
@@ -65,7 +66,6 @@ class Assessment:
 class _Look(NamedTuple):
     bins: list[Binned]
     records: pd.DataFrame
-    choices: Choices
 
 
 def assess(
@@ -93,10 +93,10 @@ def assess(
         raise InputError(
             "These data are too many for the checks of fit. Fit and check a part of them."
         )
-    scores = side_scores(fit, data)
+    scores = Design.of(fit, data).scores
     seen = binned = _look(fit, data, scores, fit.clusters)
     simulated = [
-        _look(each, each.data, side_scores(each, each.data), None)[:2]
+        _look(each, each.data, Design.of(each, each.data).scores, None)
         for each in simulated_fits(fit, replicates, seed)
     ]
     if folds is not None:
@@ -130,7 +130,7 @@ def assess(
         calibration=tables[0].drop(columns="chance"),
         by_place=tables[1].round({"place": 0}).astype({"place": int}).set_index("place"),
         residuals=dict(zip(names, tables[2:], strict=True)),
-        surprises=_surprises(data, seen.choices),
+        surprises=_surprises(OutcomeModel.of(fit), data, scores),
         rivalries=pairs.assign(
             item=labels[pairs["item"]], versus=labels[pairs["versus"]]
         ).reset_index(drop=True),
@@ -141,22 +141,20 @@ def assess(
 def _look(
     fit: Estimate, data: Comparisons, scores: np.ndarray, clusters: np.ndarray | None
 ) -> _Look:
-    choices = choices_of(fit, data.sides, scores)
+    outcomes = OutcomeModel.of(fit)
+    choices = choices_of(outcomes, data.sides, scores)
     binner, count = (
         Binner(data.sides, choices, clusters),
         min(data.covariates.shape[1], _COVARIATES),
     )
     bins = [binner.by_chance(), binner.by_place(), *map(binner.by_covariate, range(count))]
-    half_delta = np.exp(fit.log_delta.get(2, -np.inf)) / 2
-    return _Look(bins, rivalries.records(data.sides, scores, choices, half_delta), choices)
+    return _Look(bins, rivalries.records(outcomes, data.sides, scores, choices))
 
 
-def _surprises(data: Comparisons, choices: Choices) -> pd.DataFrame:
-    stage, sides = choices.stage, data.sides
-    by_lot = (np.bincount(stage, choices.chance) / np.bincount(stage))[stage]
-    shares = choices.outcome / np.bincount(stage, choices.outcome)[stage]
-    terms = shares * np.log(by_lot / np.maximum(choices.chance, 1e-300))
-    surprise = np.bincount(sides.owner[choices.side], terms, len(data))
+def _surprises(outcomes: OutcomeModel, data: Comparisons, scores: np.ndarray) -> pd.DataFrame:
+    """The log of each result's chance among equals, over its chance at these scores."""
+    among_equals, fitted = (outcomes.log_chances(data.sides, each) for each in (0 * scores, scores))
+    surprise = np.bincount(data.sides.owner, among_equals - fitted) * (data.weights > 0)
     worst = np.argsort(-surprise, kind="stable")[:_LISTED]
     table = {"result": [_in_words(data, edge) for edge in worst], "surprise": surprise[worst]}
     return pd.DataFrame(table, pd.Index(data.ids[worst], name="comparison"))

@@ -6,10 +6,8 @@ import numpy as np
 import scipy
 
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.direct.ties.davidson import Davidson
 from plusdc_jax.direct.ties.exact import chances_to_be_first
-from plusdc_jax.estimation.estimate import Estimate
-from plusdc_jax.prediction.chances import win_probabilities
+from plusdc_jax.prediction.outcomes import OutcomeModel
 
 
 class Choices(NamedTuple):
@@ -26,21 +24,19 @@ class Choices(NamedTuple):
     """[stages]: the first side of each."""
 
 
-def choices_of(fit: Estimate, sides: Comparisons, scores: np.ndarray) -> Choices:
+def choices_of(outcomes: OutcomeModel, sides: Comparisons, scores: np.ndarray) -> Choices:
     """A tied group is one choice, which its members share."""
     start, stop = sides.tied_spans()
     left = sides.offsets[1:][sides.owner] - np.arange(len(start))
     is_head = ~sides.tied & (sides.place < sides.ranked[sides.owner]) & (left > 1)
     heads = np.flatnonzero(is_head & (sides.weights[sides.owner] > 0))
-    ties, parts = fit.model.ties, []
+    parts = []
     for size in np.unique(left[heads]):
         stage = np.flatnonzero(left[heads] == size)[:, None]
         side = heads[stage] + np.arange(size)
         own, chosen = scores[side], 1.0 * (side < stop[heads[stage]])
-        if isinstance(ties, Davidson):
-            chance = np.add(*ties.first_places(own.T, fit.tie_parameters)).T
-        else:
-            chance = win_probabilities(own)
+        chance = np.add(*outcomes.first(own))
+        if not outcomes.ties.sizes:
             chosen = _shared(own, chosen, chance, sides.ties == "exact")
         stronger = own > np.median(own, 1, keepdims=True)
         parts.append([each.ravel() for each in (stage + 0 * side, side, chance, chosen, stronger)])

@@ -10,8 +10,8 @@ from plusdc_jax.errors import InputError, NoMLEError
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.solving import one_off, solve
-from plusdc_jax.prediction.outcomes import redrawn
-from plusdc_jax.prediction.scores import side_scores
+from plusdc_jax.prediction.design import Design
+from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.runtime.progress import tracked
 from plusdc_jax.selection.folds import assign
 
@@ -32,21 +32,16 @@ def simulated_fits(fit: Estimate, count: int, seed: int) -> Iterator[Estimate]:
     rng, truth = np.random.default_rng(seed), fit
     for _ in tracked(range(count), count, "Checks of fit"):
         if model.components:
-            mode = fit.params.u.copy()
+            mode = fit.unknowns.u.copy()
             mode[np.concatenate([each.positions for each in model.components])] = 0
             for each in model.components:
                 terms = rng.normal(size=len(each.positions))
                 mode += model.posterior.prior.built_from(each, terms)[: len(mode)]
             truth = Estimate.of(fit, mode=mode, u=np.append(mode, 0)[model.u_at])
+        drawn = OutcomeModel.of(fit).redrawn(rng, lineups, Design.of(truth, lineups).scores)
         try:
             with one_off():
-                refit = solve(
-                    redrawn(
-                        lineups, side_scores(truth, lineups), model.ties, fit.tie_parameters, rng
-                    ),
-                    options,
-                    truth,
-                )
+                refit = solve(drawn, options, truth)
         except NoMLEError:
             continue
         yield refit
@@ -65,6 +60,6 @@ def held_out(fit: Estimate, folds: int, seed: int) -> tuple[Comparisons, np.ndar
         except NoMLEError as error:
             raise InputError(f"Fold {number} has no estimate. Use more folds. {error}") from None
         held = fold_of == number
-        scores[held[data.sides.owner]] = side_scores(part, data.keep(held[data.owner]))
+        scores[held[data.sides.owner]] = Design.of(part, data.keep(held[data.owner])).scores
     scored = fold_of > 0
     return data.keep(scored[data.owner]), scores[scored[data.sides.owner]]

@@ -6,26 +6,24 @@ import scipy
 
 from plusdc_jax.assessment.choices import Choices
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.prediction.outcomes import OutcomeModel
 
 _LEAST = 3
 """Meetings."""
 
 
 def records(
-    sides: Comparisons, scores: np.ndarray, choices: Choices, half_delta: float
+    outcomes: OutcomeModel, sides: Comparisons, scores: np.ndarray, choices: Choices
 ) -> pd.DataFrame:
-    """For each pair that often meets, the first's wins over the second. A tie is half a win.
-
-    `half_delta` is half of Davidson's δ for a pair, or zero.
-    """
+    """For each pair that often meets, the first's wins over the second. A tie is half a win."""
     # Each chosen side meets those after it in its stage.
     ends, (_, stop) = sides.offsets[1:][sides.owner], sides.tied_spans()
     upper = choices.side[choices.outcome > 0]
     counts = ends[upper] - upper - 1
     upper = np.repeat(upper, counts)
     lower = upper + 1 + np.arange(len(upper)) - np.repeat(np.cumsum(counts) - counts, counts)
-    half = np.clip(scores[upper] - scores[lower], -200, 200) / 2
-    chance = (np.exp(half) + half_delta) / (2 * np.cosh(half) + 2 * half_delta)
+    alone, drawn, _ = outcomes.duel(scores[upper] - scores[lower])
+    chance = alone + drawn / 2
     won = np.where(lower < stop[upper], 0.5, 1)
     a, b, weights = sides.items[upper], sides.items[lower], sides.weights[sides.owner[upper]]
     chance, won = (np.where(a < b, each, 1 - each) for each in (chance, won))

@@ -45,7 +45,7 @@ def predict(
         str, flag(MODEL, "error|average|X", "The utility of an item that was not fitted.")
     ] = "error",
     uncertain: Annotated[
-        bool, switch(MODEL, "--uncertain", "Average over the errors of the utilities.")
+        bool, switch(MODEL, "--uncertain", "Average over the errors of the estimates.")
     ] = False,
     samples: Annotated[int | None, flag(OUTPUT, "N", "Write N random rankings instead.")] = None,
     seed: Annotated[int, flag(OUTPUT, "N", "For --samples.")] = 0,
@@ -94,7 +94,7 @@ def predict(
     if samples is None:
         table = fitted.predict(data, top=top, unseen=fallback, uncertain=uncertain)
     else:
-        table = fitted.sample(data, samples, seed=seed, unseen=fallback)
+        table = fitted.sample(data, samples, seed=seed, unseen=fallback, uncertain=uncertain)
     if out is None:
         print(*map(plain, to_csv(table).split("\n")[:-1]), sep="\n")
     else:

@@ -77,6 +77,8 @@ class Slots:
     side: np.ndarray | None = None
     """[slots], with teams: neighbours that share a number are the members of one side."""
     times: Times | None = None
+    days: np.ndarray | None = None
+    """[N]: the times as they were given, if a period has coarsened them."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weights", normalised(self.weights, self.weight_kind))
@@ -183,6 +185,18 @@ class Slots:
         summed = np.add.reduceat(self.covariates, self.heads)
         return self.keep(first).replace(covariates=summed, side=None)
 
+    @property
+    def side_of_slot(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.heads)), np.diff(self.heads, append=len(self.items)))
+
+    def sides_by_size(self) -> list[np.ndarray]:
+        """For each size, the sides of its comparisons, as [comparisons, M]."""
+        sides = self.sides
+        return [
+            sides.offsets[:-1][sides.sizes == size, None] + np.arange(size)
+            for size in np.unique(sides.sizes)
+        ]
+
     def tied_spans(self) -> np.ndarray:
         """[2, slots]: the slots at which each one's tied group starts and stops."""
         starts, group = np.flatnonzero(~self.tied), np.cumsum(~self.tied) - 1
@@ -226,6 +240,7 @@ class Slots:
         return {
             "ids": self.ids[comparisons],
             "times": self.times and self.times._replace(values=self.times.values[comparisons]),
+            "days": None if self.days is None else self.days[comparisons],
             "items": self.items[slots],
             "covariates": self.covariates[slots],
             "sets": {name: each.take(slots) for name, each in self.sets.items()},

@@ -1,11 +1,14 @@
 """When each comparison took place."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from plusdc_jax.data.slots import Slots
 from plusdc_jax.errors import InputError
-from plusdc_jax.tables.dates import Times, read_times
+from plusdc_jax.tables.dates import SPREADSHEET_EPOCH, Times, read_times
 from plusdc_jax.tables.labels import tidy
+
+_LENGTHS = {"week": 7, "month": 31, "year": 366}
 
 
 def times_of(
@@ -41,12 +44,36 @@ def alike(times: Times, fitted: Times) -> Times:
     return times
 
 
-def moment(value: object, fitted: Times) -> float:
-    """One time, read as the fitted ones were."""
+def as_days(times: Times) -> np.ndarray:
+    """Beside a period, numbers are a spreadsheet's dates."""
+    return times.values + (0 if times.dated else SPREADSHEET_EPOCH)
+
+
+def moment(value: object, fitted: Times, period: str | None) -> float:
+    """One time, read as the fitted ones were, and moved to the start of its `period`."""
 
     def blame(_: int, problem: str) -> InputError:
         return InputError(f"The time is {tidy(value)!r}, {problem}")
 
-    return float(
-        alike(read_times([tidy(value)], blame, None, fitted.order, fitted.dated), fitted).values[0]
-    )
+    texts, order = [tidy(value)], fitted.order
+    alike(read_times(texts, blame, fitted.period, order, fitted.dated), fitted)
+    times = read_times(texts, blame, period, order, fitted.dated)
+    return float((as_days(times) if fitted.dated else times.values)[0])
+
+
+def last_played(data: Slots, at: object) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's latest time up to `at`, and how long it had then been idle; or else NaN.
+
+    Where only the periods are known, an item may have played on the last day of one.
+    """
+    times = data.times
+    assert times is not None
+    days = times.values if data.days is None else data.days
+    now = days.max() if at is None else moment(at, times, None)
+    slots, latest = np.flatnonzero(days[data.owner] <= now), np.full((2, data.n_items), np.nan)
+    for row, values in zip(latest, (times.values, days), strict=True):
+        np.fmax.at(row, data.items[slots], values[data.owner[slots]])
+    if at is None:  # An item in no comparison stands at the first time.
+        latest[np.isnan(latest)] = days.min()
+    unknown = _LENGTHS[times.period] - 1 if times.period and data.days is None else 0
+    return latest[0], np.maximum(now - latest[1] - unknown, 0)

@@ -80,14 +80,16 @@ class Block:
             matrix -= links
             flat[:: width + 1] += links.sum(0)
             return
-        index = np.where(self.index < 0, width - 1, self.index)
+        for rows, columns, values in self.entries(weights, local):
+            np.add.at(flat, (rows % width * width + columns % width).ravel(), values.ravel())
+
+    def entries(self, weights: np.ndarray, local: Local) -> Iterator[tuple[np.ndarray, ...]]:
+        """Rows, columns and values that add up to the negative Hessian among the effects."""
         for rows, bends in self.hessian_rows(local):
-            bends = (weights * bends[:, : index.shape[1]]).ravel()
-            for left, one in zip(index[:, rows, None] * width, self.signs, strict=True):
-                for right, other in zip(index, self.signs, strict=True):
-                    (np.add if one == other else np.subtract).at(
-                        flat, (left + right).ravel(), bends
-                    )
+            bends = weights * bends[:, : self.index.shape[1]]
+            for left, one in zip(self.index[:, rows, None], self.signs, strict=True):
+                for right, other in zip(self.index, self.signs, strict=True):
+                    yield left, right, bends if one == other else -bends
 
     def covariance(self, matrix: np.ndarray) -> np.ndarray:
         """[L, L, B]: that of the inputs, given the unknowns' with a spare row and column."""

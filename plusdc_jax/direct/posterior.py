@@ -81,12 +81,21 @@ class Point:
             block.add_to(product, weights * local.times(block.inputs(padded)[None])[0])
         return product[:-1] + self.posterior.prior.times(direction) if with_prior else product[:-1]
 
+    def entries(self) -> Iterator[tuple[np.ndarray, ...]]:
+        """Rows, columns and values that add up to H among the effects."""
+        for block, weights, local in self.parts:
+            for entries in block.entries(weights, local):
+                rows, columns, values = np.broadcast_arrays(*entries)
+                real = (rows >= 0) & (columns >= 0)
+                yield rows[real], columns[real], values[real]
+
     def diagonal(self, exact: bool = False) -> np.ndarray:
         """That of H, for the effects."""
         total = np.zeros(self.posterior.size + 1)
-        for block, weights, local in self.parts:
-            own = np.concatenate([*_diagonals(block, local)]) if exact else local.diagonal()
-            values = (weights * own[: block.index.shape[1]]).ravel()
+        for rows, columns, values in self.entries() if exact else ():
+            np.add.at(total, rows[rows == columns], values[rows == columns])
+        for block, weights, local in () if exact else self.parts:
+            values = (weights * local.diagonal()[: block.index.shape[1]]).ravel()
             for index in block.index:
                 np.add.at(total, index.ravel(), values)
         return total[: -1 - self.posterior.n_covariates]
@@ -119,8 +128,3 @@ class Point:
 def spare(unknowns: np.ndarray) -> np.ndarray:
     """With the zero at the end that blocks expect."""
     return np.concatenate([unknowns, [0.0]])
-
-
-def _diagonals(block: Block, local: Local) -> Iterator[np.ndarray]:
-    for rows, bends in block.hessian_rows(local):
-        yield np.einsum("iib->ib", bends[:, rows.start : rows.stop])

@@ -67,7 +67,7 @@ class Prior(NamedTuple):
         return product
 
     def add_to(self, matrix: np.ndarray) -> None:
-        diagonal, beside = self._bands(np.zeros(len(matrix)))
+        diagonal, beside = self.bands(np.zeros(len(matrix)))
         np.einsum("ii->i", matrix)[:] += diagonal
         if beside is not None:
             np.einsum("ii->i", matrix[1:, :-1])[:] += beside
@@ -85,24 +85,23 @@ class Prior(NamedTuple):
 
     def solver(self, diagonal: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Division by the sum of Q and a diagonal, on as many leading unknowns."""
-        total, beside = self._bands(diagonal)
+        total, beside = self.bands(diagonal)
         total = np.where(total > 0, total, 1)
         if beside is None:
             return lambda vector: vector / total
         factors = scipy.linalg.lapack.dpttrf(total, beside)[:2]
         return lambda vector: scipy.linalg.lapack.dpttrs(*factors, vector)[0]
 
-    def variances(self, diagonal: np.ndarray) -> np.ndarray:
-        """The diagonal of that sum's inverse, from its pivots in both directions."""
-        total, beside = self._bands(diagonal)
+    def covariances(self, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That sum's inverse, on its diagonal and beside it, from its pivots in both directions."""
+        total, beside = self.bands(diagonal)
         total = np.where(total > 0, total, 1)
-        if beside is None:
-            return 1 / total
         down = scipy.linalg.lapack.dpttrf(total, beside)[0]
-        up = scipy.linalg.lapack.dpttrf(total[::-1], beside[::-1])[0][::-1]
-        return 1 / (down + up - total)
+        up = scipy.linalg.lapack.dpttrf(total[::-1], beside[::-1])[0][::-1]  # type: ignore[index]
+        variances = 1 / (down + up - total)
+        return variances, np.append(-variances[1:] / down[:-1] * beside, 0)
 
-    def _bands(self, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def bands(self, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         total = diagonal + self.levels[: len(diagonal)]
         if self.steps is None:
             return total, None

@@ -2,3 +2,4 @@
 from . import built_in as built_in
 from . import compiled as compiled
 from . import estimators as estimators
+from . import frozen as frozen

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Self, TypeVar
 
@@ -21,11 +20,6 @@ from plusdc_jax.estimation.options import Options
 _LARGE = (
     "With over 5,000 effects there is no AIC or BIC, and any estimated sd rests on random probes."
 )
-_PATHS = (
-    "The errors of paths and other effects are approximate, typically to a few percent. Those of v "
-    "and of contrasts are exact."
-)
-
 Number = TypeVar("Number", float, pd.Series)
 
 
@@ -86,7 +80,6 @@ class Estimate:
         found = [rule.text for each in asked for rule in remarks(each, self.situation)]
         if self.scales and self.model.n_effects > covariance.DENSE:
             found = [text for text in found if not text.startswith("AIC")] + [_LARGE]
-            found += [_PATHS] * (self.drift is not None)
         return tuple(dict.fromkeys([*self.data.notes, *self.caveats, *found]))
 
     @property
@@ -106,7 +99,7 @@ class Estimate:
 
     @property
     def tie_parameters(self) -> np.ndarray:
-        return self.params.u[self.model.ties_at]
+        return self.unknowns.u[self.model.ties_at]
 
     @functools.cached_property
     def log_marginal_likelihood(self) -> float:
@@ -114,7 +107,7 @@ class Estimate:
         if not self.scales:
             return self.log_likelihood
         return log_marginal(
-            self.model.posterior, np.concatenate(self.params), self.model.components
+            self.model.posterior, np.concatenate(self.unknowns), self.model.components
         )
 
     @property
@@ -133,7 +126,7 @@ class Estimate:
         return Situation(self.data, self.options, self.robust, self.clusters)
 
     @property
-    def params(self) -> Params:
+    def unknowns(self) -> Params:
         """All the effects, and v."""
         return Params(self.u if self.mode is None else self.mode, self.v)
 
@@ -141,21 +134,6 @@ class Estimate:
     def model(self) -> Model:
         """With the sds held at their estimates."""
         return Model(self.data, dataclasses.replace(self.options, sd=self.sd, drift=self.drift))
-
-    def utilities_of(self, items: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
-        """By position, and 0 for -1. With drift they are those at these times, or the latest."""
-        paths = self.model.paths
-        if paths is None or times is None:
-            return np.append(self.u, 0)[items]
-        return np.where(items < 0, 0, paths.around(items.clip(0), times).of(self.params.u))
-
-    def effects_of(self, name: str, levels: Iterable[str]) -> np.ndarray:
-        """NaN for a level that the fit has not seen."""
-        known = {}
-        if name in self.data.sets:
-            values = self.params.u[self.model.sets_at[name]]
-            known = dict(zip(self.data.sets[name].labels, values, strict=True))
-        return np.array([known.get(level, np.nan) for level in levels], float)
 
     def intervals(
         self, values: np.ndarray, errors: np.ndarray, prefix: str = ""

@@ -1,13 +1,19 @@
 """Options and scores as the compiled engine takes them."""
 
+import dataclasses
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
 
 from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.estimator import Estimator
-from plusdc_jax.core.likelihood import linear
 from plusdc_jax.errors import InputError, listed
+from plusdc_jax.estimation.built_in import BUILT_IN
+from plusdc_jax.estimation.frozen import Frozen
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.scores import Score
 from plusdc_jax.runtime.parallel import settings
@@ -26,12 +32,10 @@ def estimator_for(options: Options, x: np.ndarray, v: PyTree = None) -> Estimato
         max_iterations=np.int32(options.max_iterations or (5000 if score else 1000)),
         seed=np.int32(options.seed),
         method=options.method,
-        score=linear if score is None else score.function,
     )
     if score is None:
         return estimator
     starts = _starts(score, x, options.seed) if v is None else [_floats(v)]
-    _check_function(score, starts[0], x)
     free = free_entries(score, starts[0])
     if not trains and len(free) > MAX_NEWTON_PARAMETERS:
         raise InputError(
@@ -41,11 +45,19 @@ def estimator_for(options: Options, x: np.ndarray, v: PyTree = None) -> Estimato
         )
     return estimator.replace(
         starts=jax.tree.map(lambda *leaves: np.stack(leaves), *starts),
+        score=frozen(score, starts[0], x.shape[1]).function,
         free=free,
         ridge_v=options.ridge_v * free,
         optimizer=score.optimizer,
         held_out=score.held_out * trains,
     )
+
+
+def frozen(score: Score, v: PyTree, d: int) -> Score:
+    """With its function as it is now. The package's own never change."""
+    if isinstance(score.function, Frozen) or any(score.function is f for f in BUILT_IN.values()):
+        return score
+    return dataclasses.replace(score, function=Frozen(score.function, _floats(v), d))
 
 
 def score_values(score: Score, v: PyTree, x: np.ndarray) -> np.ndarray:
@@ -57,6 +69,18 @@ def score_values(score: Score, v: PyTree, x: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
         raise InputError(f"The score is {values[row]} at the covariates {x[row].tolist()}.")
     return values
+
+
+def flat_scores(score: Score, v: PyTree, x: np.ndarray) -> Callable[[Array], Array]:
+    """The same values as a function of the flattened v."""
+    unflatten = ravel_pytree(v)[1]
+    return lambda flat: jax.vmap(score.function, (None, 0))(unflatten(flat), jnp.asarray(x)).ravel()
+
+
+def score_slopes(score: Score, v: PyTree, x: np.ndarray) -> np.ndarray:
+    """[rows, p]: their slopes in the entries of v."""
+    with settings():
+        return np.asarray(jax.jacfwd(flat_scores(score, v, x))(ravel_pytree(v)[0]))
 
 
 def named_entries(v: PyTree) -> dict[str, float]:
@@ -104,12 +128,3 @@ def _floats(v: PyTree) -> PyTree:
     if not jax.tree.leaves(v):
         raise InputError("A score needs starting values: pass init=, a pytree of numbers.")
     return v
-
-
-def _check_function(score: Score, v: PyTree, x: np.ndarray) -> None:
-    shape = jax.eval_shape(lambda v, x: jnp.asarray(score.function(v, x)), v, x[0]).shape
-    if shape not in ((), (1,)):
-        raise InputError(
-            f"The score function must return one number for one item's covariates, x of shape "
-            f"[{x.shape[1]}], and it returns shape {list(shape)}. Sum over the covariates."
-        )

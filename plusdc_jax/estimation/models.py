@@ -124,11 +124,18 @@ class Model:
         effects = effects.reshape(-1, len(members))
         return effects[(effects >= 0).any(1) | (np.arange(len(effects)) == 0)]
 
-    def rows(self, positions: np.ndarray) -> np.ndarray:
-        """The linear combinations that pick out these unknowns."""
-        rows = np.zeros((len(positions), self.size + 1))
-        rows[np.arange(len(positions)), positions] = 1
-        return rows[:, :-1]
+    @property
+    def last_seen(self) -> np.ndarray | None:
+        """With drift, the last time at which each unknown enters a score."""
+        if self.paths is None:
+            return None
+        times, when = np.full(self.size, np.inf), self.paths.times[self.paths.of_slot]
+        times[: self.n_utilities] = self.paths.times
+        for name, at in self.sets_at.items():
+            latest = np.full(len(at) + 1, -np.inf)
+            np.maximum.at(latest, self.data.sets[name].codes, when)
+            times[at] = latest[:-1]
+        return times
 
 
 def _tie_model(data: Comparisons) -> TieModel:

@@ -2,10 +2,12 @@
 
 import contextlib
 import contextvars
+import dataclasses
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from plusdc_jax import estimation
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
@@ -73,6 +75,9 @@ def solve(data: Comparisons, options: Options, init: Estimate | Params | None = 
     status = Status(int(found.status))
     if status not in (Status.CONVERGED, Status.MAX_ITERATIONS):
         raise InputError(f"The fit cannot start. {Status.NOT_FINITE.advice}")
+    if options.score is not None:
+        score = estimation.estimators.frozen(options.score, found.params.v, len(model.v_at))
+        options = dataclasses.replace(options, score=score)
     return Estimate(
         data=data,
         u=np.append(effects, 0)[model.u_at],

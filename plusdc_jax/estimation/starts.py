@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plusdc_jax import estimation
 from plusdc_jax.core.params import Params
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.estimate import Estimate
@@ -29,16 +30,20 @@ def start_of(model: Model, init: Estimate | Params | None) -> Params:
 def _carried_over(model: Model, earlier: Estimate) -> Params:
     """Items, levels and covariates are matched by name. New ones start at zero."""
     data, effects = model.data, np.zeros(model.n_effects)
-    items, times = earlier.data.find(data.labels), None
-    if model.paths:
-        items, times = items[model.paths.items], model.paths.times
-    effects[: model.n_utilities] = earlier.utilities_of(items, times)[: model.n_utilities]
-    for name, at in model.sets_at.items():
-        effects[at] = np.nan_to_num(earlier.effects_of(name, data.sets[name].labels))
+    items, paths = earlier.data.find(data.labels), earlier.model.paths
+    items = items[model.paths.items] if model.paths else items
+    u = earlier.u[items]
+    if model.paths and paths:
+        u = paths.around(items.clip(0), model.paths.times).of(earlier.unknowns.u)
+    effects[: model.n_utilities] = (u * (items >= 0))[: model.n_utilities]
+    for name in data.sets.keys() & earlier.data.sets.keys():
+        values = earlier.unknowns.u[earlier.model.sets_at[name]]
+        known = dict(zip(earlier.data.sets[name].labels, values, strict=True))
+        effects[model.sets_at[name]] = [known.get(level, 0) for level in data.sets[name].labels]
     effects[model.ties_at] = [earlier.log_delta.get(size, 0) for size in model.ties.sizes]
     score, before = model.options.score, earlier.options.score
     if score or before:
-        same = score and before and score.function is before.function
+        same = score and before and estimation.frozen.same(score.function, before.function)
         return Params(effects, earlier.v if same else None)
     values = dict(zip(earlier.data.covariate_names, earlier.v, strict=True))
     return Params(effects, np.array([values.get(name, 0.0) for name in data.covariate_names]))

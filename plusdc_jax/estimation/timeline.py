@@ -2,7 +2,7 @@
 
 from plusdc_jax.aliases import Source
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.timing import times_of
+from plusdc_jax.data.timing import as_days, times_of
 from plusdc_jax.errors import InputError
 
 
@@ -16,9 +16,11 @@ def timed(
                 'Times matter only if utilities drift. Add drift="auto" (--drift auto), or leave '
                 "out time, period and date_order."
             )
-        return data if data.times is None else data.replace(times=None)
+        return data if data.times is None else data.replace(times=None, days=None)
     if time is None and period is None and data.times is not None:
         return data
     if time is None:
         raise InputError("drift needs the time of each comparison: time= (--time COL).")
-    return data.replace(times=times_of(data, time, period, date_order))
+    times = times_of(data, time, period, date_order)
+    days = None if period is None else times_of(data, time, None, date_order)
+    return data.replace(times=times, days=days and as_days(days))

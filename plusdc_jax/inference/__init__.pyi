@@ -1,4 +1,3 @@
 # These import JAX, so other packages reach them as attributes, on first use.
 from . import bootstrap as bootstrap
 from . import influence as influence
-from . import linearised as linearised

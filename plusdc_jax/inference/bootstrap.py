@@ -15,8 +15,8 @@ from plusdc_jax.estimation.operations import require
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.routes import Found, Variant
 from plusdc_jax.estimation.solving import goes_direct, route_for, solve_each
-from plusdc_jax.prediction.outcomes import redrawn
-from plusdc_jax.prediction.scores import side_scores
+from plusdc_jax.prediction.design import Design
+from plusdc_jax.prediction.outcomes import OutcomeModel
 
 _FOR_BIAS = 200
 _TOL = 1e-6
@@ -76,16 +76,17 @@ def bootstrap(fit: Estimate, replicates: int, kind: str, seed: int) -> Bootstrap
 def _parametric(fit: Estimate, options: Options, count: int, seed: int) -> Found:
     lineups = fit.data.one_by_one()
     if not is_plain(lineups, options):
-        model = side_scores(fit, lineups), fit.model.ties, fit.tie_parameters
+        outcomes, scores = OutcomeModel.of(fit), Design.of(fit, lineups).scores
         samples = (
-            redrawn(lineups, *model, np.random.default_rng([seed, at])) for at in range(count)
+            outcomes.redrawn(np.random.default_rng([seed, at]), lineups, scores)
+            for at in range(count)
         )
         return solve_each(samples, count, options, fit)
     # Places that stayed tied would be drawn from one model and fitted by another.
     route = Compiled(lineups.replace(tied=np.zeros_like(lineups.tied)), options)
     if goes_direct(lineups, options):
-        return solve_each(route.redrawn(fit.params, seed, count), count, options, fit)
-    return route.solve_redrawn(fit.params, seed, count)
+        return solve_each(route.redrawn(fit.unknowns, seed, count), count, options, fit)
+    return route.solve_redrawn(fit.unknowns, seed, count)
 
 
 def _resampled(fit: Estimate, options: Options, count: int, seed: int) -> Found:
@@ -98,7 +99,7 @@ def _resampled(fit: Estimate, options: Options, count: int, seed: int) -> Found:
 
     if is_plain(units, options):
         route = route_for(units, options)
-        return route.solve_many(fit.params, lambda at: Variant(weights(at)), count, verify=True)
+        return route.solve_many(fit.unknowns, lambda at: Variant(weights(at)), count, verify=True)
     samples = (units.replace(weights=weights(at), weight_kind=None) for at in range(count))
     return solve_each(samples, count, options, fit)
 

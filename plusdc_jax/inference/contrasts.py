@@ -15,6 +15,11 @@ from plusdc_jax.estimation.operations import require
 from plusdc_jax.estimation.routes import Variant
 from plusdc_jax.estimation.solving import route_for
 from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.prediction.design import Design
+from plusdc_jax.prediction.linear import Linear
+from plusdc_jax.prediction.outcomes import OutcomeModel
+
+_STEP = 1e-5
 
 
 class ChiSquare(NamedTuple):
@@ -38,7 +43,7 @@ def positions(fit: Estimate, labels: Labels) -> np.ndarray:
 
 
 def contrast(errors: Uncertainty, item: Labels, versus: Labels) -> pd.Series | pd.DataFrame:
-    fit, model, expit = errors.estimate, errors.model, scipy.special.expit
+    fit = errors.estimate
     require("contrast", fit.situation)
     first, second = positions(fit, item), positions(fit, versus)
     if is_many(item) and is_many(versus) and len(first) != len(second):
@@ -47,22 +52,41 @@ def contrast(errors: Uncertainty, item: Labels, versus: Labels) -> pd.Series | p
     if (first == second).any():
         raise InputError(f"{fit.data.labels[first[first == second][0]]!r} is set against itself.")
     errors.warn_of_lone_items(np.r_[first, second])
-    targets = model.rows(model.u_at[first]) - model.rows(model.u_at[second])
-    gap, error = fit.u[first] - fit.u[second], np.sqrt(errors.variances(targets))
-    bounds = fit.intervals(gap, error)
+    ours, theirs = Design(fit, first), Design(fit, second)
+    gap, leads = ours.scores - theirs.scores, ours.gradient - theirs.gradient
+    error = errors.std_errors(leads)
     table = pd.DataFrame(
         {
             "item": [fit.data.labels[at] for at in first],
             "versus": [fit.data.labels[at] for at in second],
             "difference": gap,
             "std_error": error,
-            **bounds,
+            **fit.intervals(gap, error),
             "p_value": p_values(gap / error),
-            "win_probability": expit(gap),
-            **{f"win_{name}": expit(bound) for name, bound in bounds.items()},
+            **_chances(errors, gap, leads, error),
         }
     )
     return table if is_many(item) or is_many(versus) else table.iloc[0].rename(None)
+
+
+def _chances(
+    errors: Uncertainty, gap: np.ndarray, leads: Linear, error: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The interval is normal in the log-odds of a win, which without draws are the gap."""
+    fit, outcomes = errors.estimate, OutcomeModel.of(errors.estimate)
+
+    def log_odds(change: np.ndarray) -> np.ndarray:
+        win, draw, loss = outcomes.given(outcomes.parameters + change[1:]).duel(gap + change[0])
+        return np.log(win / (draw + loss))
+
+    (win, draw, _), odds = outcomes.duel(gap), gap
+    if count := len(outcomes.parameters):
+        slopes = [(log_odds(h) - log_odds(-h)) / (2 * _STEP) for h in _STEP * np.eye(1 + count)]
+        ties = Linear(np.tile(errors.model.ties_at, (len(gap), 1)), np.transpose(slopes[1:]))
+        odds, error = log_odds(np.zeros(1 + count)), errors.std_errors(leads * slopes[0] + ties)
+    bounds = fit.intervals(odds, error, "win_")
+    found = {"win_probability": win, **{k: scipy.special.expit(v) for k, v in bounds.items()}}
+    return found | ({"draw_probability": draw} if outcomes.shows_draws else {})
 
 
 def wald_test(uncertainty: Uncertainty, terms: str | Sequence[str] | None) -> ChiSquare:
@@ -81,7 +105,7 @@ def likelihood_ratio_test(fit: Estimate, terms: str | Sequence[str] | None) -> C
     require("ratio test", fit.situation)
     tested = _tested(fit, terms)
     route = route_for(fit.data, fit.options)
-    smaller = route.solve_many(fit.params, lambda _: Variant(free=~tested), 1, verify=False)
+    smaller = route.solve_many(fit.unknowns, lambda _: Variant(free=~tested), 1, verify=False)
     if smaller.status[0] or not fit.converged:
         raise InputError("The test needs both fits to converge. Raise max_iterations.")
     return _chi_square(max(0, 2 * (fit.log_likelihood - smaller.log_likelihood[0])), tested.sum())

@@ -14,6 +14,7 @@ from plusdc_jax.direct.blocks import Block
 from plusdc_jax.direct.posterior import Point, spare
 from plusdc_jax.direct.skewness import second_change
 from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.prediction.linear import Linear
 
 
 class _Spread(NamedTuple):
@@ -35,7 +36,7 @@ def analytic_bias(errors: Uncertainty) -> np.ndarray:
     model, point = errors.model, errors.point
     if not len(model.v_at):
         return np.zeros(0)
-    columns = errors.solve(model.rows(np.r_[model.ties_at, model.v_at]))
+    columns = errors.solve(Linear.of(np.r_[model.ties_at, model.v_at]).rows(model.size))
     levels = point.posterior.prior.levels
 
     def information(point: Point) -> np.ndarray:

@@ -36,7 +36,7 @@ def influence(
     at = None if item is None else fit.data.position(item)
     if fit.local:
         route = Compiled(fit.data, fit.options)
-        rates = route.rates(fit.params, function or (lambda params: params.u[at]))
+        rates = route.rates(fit.unknowns, function or (lambda params: params.u[at]))
     else:
         model, slope = errors.model, np.zeros(errors.model.size + 1)
         if function is not None:

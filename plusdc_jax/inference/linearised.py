@@ -3,17 +3,16 @@
 import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
 
 from plusdc_jax.direct.covariance import Covariance
 from plusdc_jax.direct.posterior import Point
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.estimate import Estimate
-from plusdc_jax.estimation.estimators import free_entries, score_values
+from plusdc_jax.estimation.estimators import flat_scores, free_entries, score_slopes, score_values
 from plusdc_jax.estimation.models import Model
+from plusdc_jax.prediction.linear import Linear
 from plusdc_jax.runtime.parallel import settings
 
 MAX_PARAMETERS = 50
@@ -41,18 +40,6 @@ class _Bent(Point):
         return matrix
 
 
-def _scores(fit: Estimate, flat: Array, x: np.ndarray) -> Array:
-    assert fit.options.score is not None
-    v = ravel_pytree(fit.v)[1](flat)
-    return jax.vmap(fit.options.score.function, (None, 0))(v, jnp.asarray(x)).ravel()
-
-
-def tangents(fit: Estimate, x: np.ndarray) -> np.ndarray:
-    """[rows, p]: the score's slopes in the entries of v."""
-    with settings():
-        return np.asarray(jax.jacfwd(_scores, 1)(fit, ravel_pytree(fit.v)[0], x))
-
-
 def linearised(fit: Estimate) -> tuple[Model, Point]:
     """Its covariates are the slopes in v, and last the score itself, whose coefficient is held."""
     score, data = fit.options.score, fit.data
@@ -63,7 +50,9 @@ def linearised(fit: Estimate) -> tuple[Model, Point]:
             f"Standard errors take a score of up to {MAX_PARAMETERS} parameters, and this has "
             f"{len(free):,}. Use Fit.bootstrap."
         )
-    x = np.c_[tangents(fit, data.covariates), score_values(score, fit.v, data.covariates)]
+    x = np.c_[
+        score_slopes(score, fit.v, data.covariates), score_values(score, fit.v, data.covariates)
+    ]
     model = Model(data.replace(covariates=x), fit.options)
     held = np.r_[np.zeros(data.n_items, bool), ~free, True]
     posterior, model.v_at = dataclasses.replace(model.posterior, held=held), model.v_at[:-1]
@@ -74,11 +63,14 @@ def linearised(fit: Estimate) -> tuple[Model, Point]:
         signs = np.array([[1], [-1]]) if len(block.slots) == 2 else 1
         slopes[block.slots] = signs * weights * local.slopes
     with settings():
-        total = jax.hessian(lambda flat: slopes[:-1] @ _scores(fit, flat, data.covariates))
+        values = flat_scores(score, fit.v, data.covariates)
+        total = jax.hessian(lambda flat: slopes[:-1] @ values(flat))
         bend = -np.pad(np.asarray(total(ravel_pytree(fit.v)[0])), (0, 1))
     point = _Bent(**vars(point), bend=bend)
 
-    variances = Covariance(point).solve(model.rows(model.v_at))[:, model.v_at].diagonal()
+    variances = (
+        Covariance(point).solve(Linear.of(model.v_at).rows(model.size))[:, model.v_at].diagonal()
+    )
     inflation = (variances * point.matrix_of_v().diagonal()[:-1])[free]
     if not (fit.converged and (inflation > 0).all() and (inflation < 1 / _SINGULAR).all()):
         raise InputError(

@@ -8,7 +8,8 @@ import scipy
 
 from plusdc_jax.errors import InputError, listed, warn
 from plusdc_jax.estimation.operations import require
-from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.inference.uncertainty import Uncertainty, gap_errors
+from plusdc_jax.prediction.linear import Linear
 
 
 class Quasi(NamedTuple):
@@ -32,8 +33,7 @@ def quasi_errors(errors: Uncertainty) -> Quasi:
         raise InputError("Quasi-variances take up to 5,000 items and other effects. Use contrast.")
     n, model = len(fit.u), errors.model
     errors.warn_of_lone_items(np.arange(n))
-    covariance = errors.covariance(model.rows(model.u_at))
-    gaps = np.add.outer(covariance.diagonal(), covariance.diagonal()) - 2 * covariance
+    gaps = gap_errors(errors.covariance(Linear.of(model.u_at))) ** 2
     apart = ~np.eye(n, dtype=bool)
     if not (gaps[apart] > 1e-20).all():
         raise InputError("Some gaps have no positive variance, so there are no quasi-variances.")

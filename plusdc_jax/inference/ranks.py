@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from plusdc_jax.aliases import Labels
+from plusdc_jax.direct.covariance import MAX_DENSE
 from plusdc_jax.errors import InputError, check_count
 from plusdc_jax.estimation.operations import require
 from plusdc_jax.inference.contrasts import positions
-from plusdc_jax.inference.uncertainty import MAX_DENSE_ITEMS, Uncertainty
+from plusdc_jax.inference.uncertainty import Uncertainty, gap_errors, root_of
+from plusdc_jax.prediction.linear import Linear
 
 _WORTH_COMPILING = 2**29
 """Gaps times draws."""
@@ -33,19 +34,17 @@ def rank_intervals(
     require("ranks", fit.situation)
     check_count("seed", seed, 0)
     n = len(fit.u)
-    if model.n_effects > MAX_DENSE_ITEMS:
+    if (model.n_effects if fit.drift is None else n) > MAX_DENSE:
         raise InputError(
-            f"Rank intervals need an n × n matrix, and take up to {MAX_DENSE_ITEMS:,} items. Use "
+            f"Rank intervals need an n × n matrix, and take up to {MAX_DENSE:,} items. Use "
             "contrast."
         )
     chosen = np.arange(n) if items is None else positions(fit, items)
     if not len(chosen):
         raise InputError("items is empty. Name at least one, or leave it out for all.")
     uncertainty.warn_of_lone_items(np.arange(n))
-    uncertainty.inverse.dense = True
-    covariance = uncertainty.covariance(model.rows(model.u_at))
-    variances = np.diag(covariance)
-    errors = np.sqrt(np.maximum(variances[chosen, None] + variances - 2 * covariance[chosen], 0))
+    covariance = uncertainty.covariance(Linear.of(model.u_at))
+    errors = gap_errors(covariance, chosen)
     if np.isnan(errors).any():
         raise InputError("The standard errors are not finite, so ranks have no intervals.")
     errors[errors <= 1e-9 * errors.max()] = np.inf
@@ -69,10 +68,9 @@ def _largest_errors(
     covariance: np.ndarray, chosen: np.ndarray, errors: np.ndarray, draws: int, seed: int
 ) -> np.ndarray:
     """[chosen, draws]: the largest studentised error in an item's gaps to all the others."""
-    # Pivoting, since centring and few clusters both leave the covariance singular.
-    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(covariance, lower=True)
-    root = np.tril(factor)[np.argsort(pivots), :rank]
-    noise = (root @ np.random.default_rng(seed).normal(size=(rank, draws))).astype(np.float32)
+    root = root_of(covariance)
+    normal = np.random.default_rng(seed).normal(size=(root.shape[1], draws))
+    noise = (root @ normal).astype(np.float32)
     scales = (1 / errors).astype(np.float32)
     if errors.size * draws < _WORTH_COMPILING:
         pairs = zip(noise[chosen], scales, strict=True)

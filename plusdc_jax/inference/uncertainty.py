@@ -1,26 +1,33 @@
-"""The covariance of the estimates: from the information, or the sandwich."""
+"""The posterior: the covariance of any linear functions of the unknowns."""
 
 import functools
 
 import numpy as np
 import scipy
 
-from plusdc_jax.direct import covariance
-from plusdc_jax.direct.perturbation import rough_variances
+from plusdc_jax.direct import covariance, perturbation
 from plusdc_jax.direct.posterior import Point
-from plusdc_jax.direct.priors import Prior
 from plusdc_jax.errors import ConvergenceWarning, InputError, listed, warn
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.operations import require
+from plusdc_jax.inference.sandwich import Meat
+from plusdc_jax.prediction.linear import Linear
 
-MAX_DENSE_ITEMS = 20_000
-"""Up to here the information is factored as a matrix when all errors are asked for."""
-_BLOCK = 256
+ROUGH = (
+    f"These paths are too many to factor, so their errors come from {perturbation.DRAWS} random "
+    f"draws. The Monte Carlo error of each is at most {(2 * perturbation.DRAWS) ** -0.5:.0%} of "
+    "its size. Those of v and of contrasts are exact."
+)
+JOINT = 2048
+"""The most unknowns whose joint covariance a prediction holds at one time."""
+
+_CELLS = 2**24
+_ROUNDING = 1e-9
 
 
 class Uncertainty:
-    """Nothing is computed until it is read. Targets are rows: combinations of the unknowns."""
+    """From the information, or the sandwich. Nothing is computed until it is read."""
 
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.clusters = estimate, estimate.clusters
@@ -31,7 +38,7 @@ class Uncertainty:
         fit = self.estimate
         require("errors", fit.situation)
         if fit.options.score is None:
-            return fit.model, fit.model.posterior.at(np.concatenate(fit.params))
+            return fit.model, fit.model.posterior.at(np.concatenate(fit.unknowns))
         from plusdc_jax.inference.linearised import linearised  # Imports JAX.
 
         return linearised(fit)
@@ -56,46 +63,114 @@ class Uncertainty:
 
     @functools.cached_property
     def inverse(self) -> covariance.Covariance:
-        return covariance.Covariance(self.point)
+        return covariance.Covariance(self.point, self.model.last_seen if self.is_large else None)
 
     @functools.cached_property
     def v_covariance(self) -> np.ndarray:
-        return self.covariance(self.model.rows(self.model.v_at))
+        return self.covariance(Linear.of(self.model.v_at))
 
     @property
     def v_std_error(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.v_covariance))
+        return roots(np.diag(self.v_covariance))
 
     @functools.cached_property
     def u_std_error(self) -> np.ndarray:
         self.warn_of_lone_items(np.arange(len(self.estimate.u)))
-        return self.std_errors(self.model.u_at)
+        return self.standing_errors(Linear.of(self.model.u_at))
 
     @property
     def is_large(self) -> bool:
         return self.estimate.model.n_effects > covariance.DENSE
 
     @property
-    def is_approximate(self) -> bool:
-        """Whether the errors of paths and levels come from `rough_variances`."""
+    def _has_many_paths(self) -> bool:
         return self.is_large and self.estimate.drift is not None and not self.sandwich
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether the errors of paths and levels come from random draws."""
+        return self._has_many_paths and not self.inverse.dense and self.inverse.plan is None
 
     @property
     def has_errors_of_u(self) -> bool:
         """Whether those of the effects are known, or cheap enough for any table to ask for."""
-        cheap = not self.is_large or self.is_approximate or "u_std_error" in self.__dict__
+        cheap = not self.is_large or self._has_many_paths or "u_std_error" in self.__dict__
         return cheap and self.refusal is None
 
-    def std_errors(self, positions: np.ndarray) -> np.ndarray:
-        """Of single effects."""
+    def covariance(self, functions: Linear) -> np.ndarray:
+        """[k, k]"""
+        self.inverse.expect(len(functions))
+        product = np.hstack([functions.at(self._times(part).T) for part in self._parts(functions)])
+        every = np.arange(len(functions))
+        return (product + product.T) / 2 + functions.fresh_covariance(every[:, None], every)
+
+    def with_one(self, functions: Linear, other: Linear) -> np.ndarray:
+        """[k]: their covariance with one other function, of fitted unknowns alone."""
+        return functions.at(self._times(other)[0])
+
+    def std_errors(self, functions: Linear) -> np.ndarray:
+        """[k]"""
+        return roots(self._variances(functions, self.sandwich))
+
+    def standing_errors(self, effects: Linear, shares: np.ndarray | None = None) -> np.ndarray:
+        """Of effects that each lie on their own path or level; less their mean with these shares.
+
+        They may be many, and are the only errors that are ever approximate.
+        """
+        every = np.arange(len(effects))
+        fresh = effects.fresh_covariance(every, every)
+        shares = np.zeros(len(effects)) if shares is None else shares
         if self.is_approximate:
-            return np.sqrt(np.append(self._rough_variances, 0)[positions])
-        return np.sqrt(self.variances_at(positions, self.sandwich))
+            draws, kept = self._perturbations, (1 - shares)[:, None]
+            errors, own = effects.at(draws.errors), effects.at(draws.own)
+            known = draws.own_variances(
+                effects.index.clip(0), effects.shares * (effects.index >= 0)
+            )
+            rest = np.square(errors - shares @ errors - kept * own).mean(1)
+            others = shares**2 @ fresh - shares**2 * fresh
+            return np.sqrt((1 - shares) ** 2 * (known + fresh) + others + rest)
+        variances = self._variances(effects, self.sandwich)
+        if not shares.any():
+            return roots(variances)
+        mean = (effects * shares).summed(np.zeros(1, int))
+        common = self.with_one(effects, mean) + shares * fresh
+        return roots((variances - 2 * common + shares @ common) * (shares != 1), variances)
+
+    def within(self, functions: Linear, groups: np.ndarray) -> np.ndarray:
+        """[count, M, M]: the covariance within each group of these functions, [count, M]."""
+        used, own = functions[groups.ravel()].compact()
+        if len(used) > JOINT and len(groups) > 1:
+            return np.concatenate([self.within(functions, h) for h in np.array_split(groups, 2)])
+        joint, places = self._joint(used), np.arange(groups.size).reshape(groups.shape)
+        found = own.fresh_covariance(places[:, :, None], places[:, None])
+        step = max(1, _CELLS // (groups.shape[1] * max(len(used), groups.shape[1])))
+        for start in range(0, len(groups), step):
+            part = own[places[start : start + step].ravel()]
+            rows = part.rows(len(used)).reshape(-1, groups.shape[1], len(used))
+            found[start : start + step] += part.at(joint).reshape(rows.shape) @ rows.swapaxes(1, 2)
+        return found
+
+    def draw(self, functions: Linear, rng: np.random.Generator, count: int) -> np.ndarray:
+        """[count, k]: random errors of these functions, all together."""
+        used, own = functions.compact()
+        joint = self._joint(used)
+        scale = roots(joint.diagonal()) + 1e-150
+        errors = scale[:, None] * root_of(joint / scale / scale[:, None])
+        errors = errors @ rng.normal(size=(errors.shape[1], count))
+        return own.at(errors, own.fresh.draw(rng, count)).T
+
+    def _joint(self, positions: np.ndarray) -> np.ndarray:
+        if self.is_approximate and len(positions) > perturbation.DRAWS:
+            warn(ROUGH)
+            errors = self._perturbations.errors[positions]
+            return errors @ errors.T / perturbation.DRAWS
+        return self.covariance(Linear.of(positions))
 
     @functools.cached_property
-    def _rough_variances(self) -> np.ndarray:
-        shared = bool(self.estimate.data.sets) or self.estimate.data.side is not None
-        return rough_variances(self.inverse, self.model.components, shared)
+    def _perturbations(self) -> perturbation.Perturbations:
+        return perturbation.Perturbations(
+            self.inverse, self.model.ridges.levels, self.model.components
+        )
 
     @functools.cached_property
     def effective_parameters(self) -> float:
@@ -112,7 +187,7 @@ class Uncertainty:
             )
             count = self.model.size - bool(self.model.centred) - float(held)
         shrunk = np.flatnonzero(levels)
-        return count - float(levels[shrunk] @ self.variances_at(shrunk, False))
+        return count - float(levels[shrunk] @ self._variances(Linear.of(shrunk), False))
 
     def warn_of_lone_items(self, items: np.ndarray) -> None:
         """An item's slopes sum to zero, so one cluster alone shows nothing of their spread."""
@@ -135,70 +210,63 @@ class Uncertainty:
         """Each row times the inverse information."""
         return _checked(self.inverse.solve(targets))
 
-    def variances_about(self, items: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Of these items' utilities less their mean, taken with these shares."""
-        at, size = self.model.u_at[items], self.model.size
-        common = np.append(self.times(np.bincount(at % (size + 1), shares, size + 1)[:-1]), 0)[at]
-        return (self.u_std_error[items] ** 2 - 2 * common + shares @ common).clip(0)
+    def _times(self, functions: Linear) -> np.ndarray:
+        """[k, unknowns]: the covariance of each function with each unknown."""
+        solved = self.solve(functions.rows(self.model.size))
+        return self.solve(self._meat.times(solved)) if self.sandwich else solved
 
-    def times(self, target: np.ndarray) -> np.ndarray:
-        """The covariance times one vector."""
-        solved = self.solve(target[None])
-        return (self.solve(self._times_meat(solved)) if self.sandwich else solved)[0]
+    def _variances(self, functions: Linear, sandwich: bool) -> np.ndarray:
+        every, shares = np.arange(len(functions)), functions.shares * (functions.index >= 0)
+        found, single = functions.fresh_covariance(every, every), (shares != 0).sum(1) <= 1
+        self.inverse.expect(len(functions))
+        if sandwich or not single.any() or not self.inverse.is_factored:
+            single[:] = False
+        else:
+            table = _checked(self.inverse.variances)[functions.index[single].clip(0)]
+            found[single] += (table * shares[single] ** 2).sum(1)
+        rest = []
+        for part in self._parts(functions[~single]):
+            rows = part.rows(self.model.size)
+            solved = self.solve(rows)
+            rest.append(
+                np.einsum("ij,ij->i", solved, self._meat.times(solved) if sandwich else rows)
+            )
+        found[~single] += np.concatenate(rest)
+        return found
 
-    def covariance(self, targets: np.ndarray) -> np.ndarray:
-        solved = self.solve(targets)
-        product = solved @ (self._times_meat(solved) if self.sandwich else targets).T
-        return (product + product.T) / 2
-
-    def variances(self, targets: np.ndarray, sandwich: bool = True) -> np.ndarray:
-        solved = self.solve(targets)
-        other = self._times_meat(solved) if sandwich and self.sandwich else targets
-        return np.maximum(np.einsum("ij,ij->i", solved, other), 0)
-
-    def variances_at(self, positions: np.ndarray, sandwich: bool) -> np.ndarray:
-        """Of single unknowns."""
-        if len(positions) > _BLOCK and self.model.n_effects <= MAX_DENSE_ITEMS:
-            self.inverse.dense = True
-        if self.inverse.dense and not sandwich:
-            return _checked(np.append(self._variances, 0)[positions])
-        parts = np.split(positions, range(_BLOCK, len(positions), _BLOCK))
-        return np.concatenate([self.variances(self.model.rows(each), sandwich) for each in parts])
+    def _parts(self, functions: Linear) -> list[Linear]:
+        step = max(1, _CELLS // self.model.size)
+        return [functions[at : at + step] for at in range(0, max(len(functions), 1), step)]
 
     @functools.cached_property
-    def _variances(self) -> np.ndarray:
-        variances = self.inverse.variances()
-        return np.where(np.abs(variances) < 1e-29, 0, variances.clip(0))
+    def _meat(self) -> Meat:
+        return Meat(self.point, self.estimate.data, self.clusters, self.model.components)
 
-    def _times_meat(self, rows: np.ndarray) -> np.ndarray:
-        """Rows times the sum, over clusters, of the outer product of each cluster's gradient."""
-        gradients, step = self._gradients, max(1, 2**24 // len(self.estimate.data))
-        parts = (rows[at : at + step].T for at in range(0, len(rows), step))
-        meat = np.vstack([rows[:0], *((gradients.T @ (gradients @ part)).T for part in parts)])
-        if self.model.components:  # Random effects vary by their prior too.
-            prior = Prior(np.zeros(self.model.size)).including(self.model.components)
-            meat += np.reshape([prior.times(row) for row in rows], rows.shape)
-        return meat
 
-    @functools.cached_property
-    def _gradients(self) -> "scipy.sparse.csr_array":
-        data, size = self.estimate.data, self.model.size
-        # Without clusters, each of w repeats has a w-th of the row's gradient.
-        repeats = data.weighting.multiplicities if self.clusters is None else np.ones(len(data))
-        cluster = np.arange(len(data)) if self.clusters is None else self.clusters
-        entries = []
-        for block, weights, local in self.point.parts:
-            own = repeats[block.comparisons]
-            slopes = local.slopes * weights / np.sqrt(np.where(own > 0, own, 1))
-            rows = cluster[block.comparisons]
-            in_v = np.einsum("dlb,lb->db", block.covariates, slopes)
-            entries.append((in_v, rows, np.arange(size - len(in_v), size)[:, None]))
-            signed = np.multiply.outer(block.signs, slopes[: block.index.shape[1]])
-            entries.append((signed, rows, block.index % (size + 1)))
-        flat = [[array.ravel() for array in np.broadcast_arrays(*each)] for each in entries]
-        values, rows, columns = map(np.concatenate, zip(*flat, strict=True))
-        matrix = scipy.sparse.csr_array((values, (rows, columns)), (cluster.max() + 1, size + 1))
-        return matrix[:, :-1]
+def roots(variances: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
+    """Standard errors. `sizes` are those of the terms that each variance is a difference of.
+
+    One that is zero but for rounding is zero. Any other that is negative is a fault, and NaN.
+    """
+    floor = _ROUNDING * (np.abs(variances).max(initial=0) if sizes is None else sizes)
+    nothing = (variances < 1e-29) & (variances >= -floor - 1e-29)
+    faulty = (variances < 0) & ~nothing
+    _checked(np.where(faulty, np.nan, 0))
+    return np.sqrt(np.where(nothing, 0, np.where(faulty, np.nan, variances)))
+
+
+def gap_errors(joint: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """[chosen, k]: of the differences between functions that have this covariance."""
+    sums = joint.diagonal()[chosen, None] + joint.diagonal()
+    return roots(sums - 2 * joint[chosen], sums)
+
+
+def root_of(joint: np.ndarray) -> np.ndarray:
+    """R, with R Rᵀ the covariance. It pivots, since centring and few clusters make it singular."""
+    if np.isnan(joint).any():
+        raise InputError("The standard errors are not finite, so nothing can be drawn from them.")
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(joint, lower=True)
+    return np.tril(factor)[np.argsort(pivots), :rank]
 
 
 def _checked(values: np.ndarray) -> np.ndarray:

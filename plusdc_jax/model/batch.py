@@ -1,5 +1,6 @@
 """Many data sets fitted at once, each with its own status."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -13,7 +14,7 @@ from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.packing import pack
 from plusdc_jax.errors import InputError, check_count
 from plusdc_jax.estimation.batches import Batch
-from plusdc_jax.estimation.estimators import estimator_for
+from plusdc_jax.estimation.estimators import estimator_for, frozen
 from plusdc_jax.estimation.models import is_plain
 from plusdc_jax.estimation.operations import Situation, require_model
 from plusdc_jax.estimation.options import Options
@@ -69,6 +70,10 @@ def fit_batch(
     if few or not all(is_plain(each, options) for each in members):
         return Batch.of(solve_each(members, len(members), options))
     with settings():
+        if score is not None:
+            x = members[0].covariates
+            start = jax.tree.map(lambda leaf: leaf[0], estimator_for(options, x).starts)
+            options = dataclasses.replace(options, score=frozen(score, start, x.shape[1]))
         inputs = [(estimator_for(options, each.covariates), pack(each).edges) for each in members]
     alike = defaultdict(list)
     for at, (_, edges) in enumerate(inputs):

@@ -12,12 +12,10 @@ from plusdc_jax.aliases import Label, Labels, PyTree, Source, StrPath
 from plusdc_jax.core.params import Params
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.scores import Score
-from plusdc_jax.inference import contrasts, ranks
+from plusdc_jax.inference import contrasts, curves, forecasts, ranks
 from plusdc_jax.inference.quasi import Quasi, quasi_errors
-from plusdc_jax.inference.spread import Spread
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.model import history, scale, storage, summary, tables
-from plusdc_jax.prediction import curves, forecasts
 from plusdc_jax.runtime.views import card
 
 
@@ -123,17 +121,25 @@ class Fit(Estimate):
             top: also give the probability of a place among the first `top`.
             unseen: for an item that was not fitted: "error", "average", or a utility to give it.
                 A new random utility is no error, and is the average by default.
-            uncertain: average over the errors of the utilities and other effects. With drift they
-                grow with the time since an item last appeared.
+            uncertain: average over the errors of all estimates. With drift they grow with the
+                time since an item last appeared.
         """
-        noise = Spread(self.uncertainty) if uncertain else None
-        return forecasts.predict(self, new_data, top, unseen, noise)
+        return forecasts.predict(self.uncertainty, new_data, top, unseen, uncertain)
 
     def sample(
-        self, new_data: Source, draws: int = 1, *, seed: int = 0, unseen: str | float = "error"
+        self,
+        new_data: Source,
+        draws: int = 1,
+        *,
+        seed: int = 0,
+        unseen: str | float = "error",
+        uncertain: bool = False,
     ) -> pd.DataFrame:
-        """Random rankings of new comparisons: each entrant's place in each draw."""
-        return forecasts.sample(self, new_data, draws, seed, unseen)
+        """Random rankings of new comparisons: each entrant's place in each draw.
+
+        If `uncertain`, each draw has its own errors of the estimates, which its comparisons share.
+        """
+        return forecasts.sample(self.uncertainty, new_data, draws, seed, unseen, uncertain)
 
     def curve(
         self,
@@ -148,12 +154,11 @@ class Fit(Estimate):
         Args:
             covariate: a variable of the formula, such as "age" in "bs(age, df=4)".
             values: where to look; by default across the data's range.
-            item: whose score to give; by default an average item's. Variables that never
-                change for an item take its own values.
+            item: whose score to give; by default an average item's. Variables and sets of
+                effects that never change for the item take its own values.
             at: values for the other variables; by default their medians or commonest levels.
         """
-        table, x = curves.curve(self, covariate, values, item, at or {})
-        return tables.with_band(self.uncertainty, table, x)
+        return curves.curve(self.uncertainty, covariate, values, item, at or {})
 
     def contrast(self, item: Labels, versus: Labels) -> pd.Series | pd.DataFrame:
         """The gap in utility between two items, and the first's chance to win on equal covariates.

@@ -6,7 +6,7 @@ import pandas as pd
 from plusdc_jax.aliases import Label
 from plusdc_jax.errors import InputError, check_number
 from plusdc_jax.inference.uncertainty import Uncertainty
-from plusdc_jax.model import history
+from plusdc_jax.model.history import utilities_at
 
 POINTS = 400 / np.log(10)
 """For a unit of utility."""
@@ -26,11 +26,7 @@ def on_elo_scale(
             raise InputError(f"{anchor!r} is not on this leaderboard. Choose another anchor.")
     columns = {"utility": rating + POINTS * (table["utility"] - shares @ table["utility"])}
     if "std_error" in table:
-        if at is None:
-            variances = errors.variances_about(items, shares)
-        else:
-            variances = history.variances_about(errors, table, at, shares)
-        spread = POINTS * np.sqrt(np.where(shares == 1, 0, variances))
+        spread = POINTS * errors.standing_errors(utilities_at(fit, items, at).gradient, shares)
         columns |= {"std_error": spread, **fit.intervals(columns["utility"], spread)}
     if "quasi_std_error" in table:
         columns["quasi_std_error"] = POINTS * table["quasi_std_error"]

@@ -22,7 +22,7 @@ from plusdc_jax.runtime.files import atomic
 from plusdc_jax.runtime.versions import versions
 from plusdc_jax.tables.dates import Times
 
-FORMAT, VERSION = "plusdc-fit", 2
+FORMAT, VERSION = "plusdc-fit", 3
 FILE_NAME = "fit.npz"
 """In a folder."""
 
@@ -90,6 +90,7 @@ def save(fit: Estimate, path: StrPath) -> None:
         "mode": fit.mode,
         "side": data.side,
         "times": data.times and data.times.values,
+        "days": data.days,
     }
     arrays |= {f"set{at}": each.codes for at, each in enumerate(data.sets.values())}
     arrays |= {name: array for name, array in optional.items() if array is not None}
@@ -164,6 +165,7 @@ def _estimate(facts: PyTree, arrays: PyTree, score: PyTree, path: Path) -> Estim
             for at, (name, labels) in enumerate(facts.get("sets", {}).items())
         },
         side=arrays.get("side"),
+        days=arrays.get("days"),
         times=facts.get("times") and Times(arrays["times"], *facts["times"]),
         **{name: arrays[name] for name in _ARRAYS},
     )

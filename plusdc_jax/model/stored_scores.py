@@ -10,7 +10,7 @@ from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.built_in import BUILT_IN, default_optimizer
 from plusdc_jax.estimation.estimate import Estimate
-from plusdc_jax.estimation.estimators import estimator_for, score_values
+from plusdc_jax.estimation.estimators import estimator_for, frozen, score_values
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.scores import Score
 
@@ -58,6 +58,7 @@ def restore(
         optimizer = default_optimizer() if saved["trained"] else None
         function = given or BUILT_IN[saved["name"]]
         given = Score(function, v, 1, optimizer, saved["held_out"], tuple(saved["fixed"]))
+    given = frozen(given, v, data.covariates.shape[1])
     if not np.allclose(_probe(given, v, data), saved["probe"], 1e-6, 1e-9):
         raise InputError(
             f"This score function does not give the values that {path} was fitted with. Pass the "

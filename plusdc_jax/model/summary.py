@@ -12,7 +12,7 @@ from plusdc_jax.direct import covariance
 from plusdc_jax.errors import counted, listed, plain
 from plusdc_jax.estimation.estimate import Estimate, criteria
 from plusdc_jax.estimation.models import Model
-from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.inference.uncertainty import ROUGH, Uncertainty
 from plusdc_jax.model.tables import coefficients, effects, ties, utilities
 
 _SHOWN = 10
@@ -114,6 +114,7 @@ def notes(errors: Uncertainty) -> list[str]:
             kind = f"robust, in {counted(clusters.max() + 1, 'cluster')}"
             kind += ", and too small with so few" * bool(clusters.max() < _FEW_CLUSTERS)
         notes += [f"Intervals are {100 * fit.level:g}%; standard errors are {kind}."]
+        notes += [ROUGH] * errors.is_approximate
         if not errors.has_errors_of_u:
             notes += [
                 f"Past {covariance.DENSE:,} items, those of u wait until asked for "
@@ -124,7 +125,7 @@ def notes(errors: Uncertainty) -> list[str]:
             f"Estimates are shrunk by a ridge of {options.ridge:g} on u and {options.ridge_v:g} "
             "on v."
         ]
-        if errors.has_errors_of_u and not errors.is_approximate:
+        if errors.has_errors_of_u and np.isfinite(errors.effective_parameters):
             notes[-1] += (
                 f" That leaves {errors.effective_parameters:,.1f} of {fit.n_parameters:,} "
                 "parameters in effect."
@@ -148,8 +149,8 @@ def notes(errors: Uncertainty) -> list[str]:
 
 
 def _likely_biased(errors: Uncertainty) -> list[str]:
-    fit = errors.estimate
     """Roughly, estimating n utilities inflates v by a share of n over the choices made."""
+    fit = errors.estimate
     data = fit.data
     if fit.local or fit.v_corrected is not None or fit.scales or fit.options.firth:
         return []

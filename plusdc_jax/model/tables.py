@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from plusdc_jax import estimation, inference
+from plusdc_jax import estimation
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.inference.contrasts import p_values
 from plusdc_jax.inference.ranks import ranks_of
 from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.prediction.linear import Linear
 
 
 def utilities(errors: Uncertainty) -> pd.DataFrame:
@@ -46,22 +47,12 @@ def coefficients(errors: Uncertainty) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(fit.data.covariate_names, name="covariate"))
 
 
-def with_band(errors: Uncertainty, curve: pd.DataFrame, x: np.ndarray) -> pd.DataFrame:
-    """A curve with the errors of its effects, if the fit has any. The last x is the typical one."""
-    if errors.refusal:
-        return curve
-    fit = errors.estimate
-    slopes = inference.linearised.tangents(fit, x) if fit.local else x
-    moves = slopes[:-1] - slopes[-1]
-    spread = np.sqrt(np.einsum("ij,jk,ik->i", moves, errors.v_covariance, moves).clip(0))
-    return curve.assign(std_error=spread, **fit.intervals(curve["effect"].to_numpy(), spread))
-
-
 def effects(errors: Uncertainty) -> dict[str, pd.DataFrame]:
     fit, tables = errors.estimate, {}
     for name, levels in fit.data.sets.items():
         at, used = fit.model.sets_at[name], levels.codes >= 0
-        columns = {"effect": fit.params.u[at], **error_columns(errors, at)}
+        values = fit.unknowns.u[at]
+        columns = {"effect": values, **error_columns(errors, values, Linear.of(at))}
         meetings = np.unique(fit.data.owner[used] * np.int64(len(at)) + levels.codes[used])
         counts = fit.data.weighting.multiplicities[meetings // len(at)]
         columns["comparisons"] = _whole(np.bincount(meetings % len(at), counts, len(at)))
@@ -73,18 +64,19 @@ def effects(errors: Uncertainty) -> dict[str, pd.DataFrame]:
 def ties(errors: Uncertainty) -> pd.DataFrame:
     fit = errors.estimate
     values = np.array([*fit.log_delta.values()])
-    spread = np.sqrt(errors.variances(fit.model.rows(fit.model.ties_at))) if len(values) else values
+    spread = errors.std_errors(Linear.of(fit.model.ties_at)) if len(values) else values
     columns = {"log_delta": values, "std_error": spread, **fit.intervals(values, spread)}
     return pd.DataFrame(columns, pd.Index(fit.log_delta, name="size"))
 
 
-def error_columns(errors: Uncertainty, positions: np.ndarray) -> dict[str, np.ndarray]:
+def error_columns(
+    errors: Uncertainty, values: np.ndarray, effects: Linear
+) -> dict[str, np.ndarray]:
     """Of these effects, unless they would take long."""
     if not errors.has_errors_of_u:
         return {}
-    fit, spread = errors.estimate, errors.std_errors(positions)
-    values = np.append(fit.params.u, 0)[positions]
-    return {"std_error": spread, **fit.intervals(values, spread)}
+    spread = errors.standing_errors(effects)
+    return {"std_error": spread, **errors.estimate.intervals(values, spread)}
 
 
 def _whole(counts: np.ndarray) -> np.ndarray:

@@ -12,10 +12,12 @@ from plusdc_jax import plots
 from plusdc_jax.aliases import Json
 from plusdc_jax.assessment.checks import assess
 from plusdc_jax.errors import InputError, counted, listed
+from plusdc_jax.inference.uncertainty import gap_errors
 from plusdc_jax.model import history, summary
 from plusdc_jax.model.leaderboard import View
 from plusdc_jax.model.result import Fit
 from plusdc_jax.model.scale import POINTS
+from plusdc_jax.prediction.linear import Linear
 from plusdc_jax.report.boards import board
 from plusdc_jax.report.html import drawing, render, table
 from plusdc_jax.runtime.versions import versions
@@ -94,19 +96,18 @@ def _duel(fit: Fit, leaders: pd.DataFrame, view: View) -> dict[str, object]:
     errors, unit = fit.uncertainty, POINTS if view.scale == "elo" else 1
     margin = fit.intervals(np.zeros(1), np.ones(1))["upper"].item()
     duel: dict[str, object] = {"z": margin, "unit": unit, "gaps": None, "errors": None}
+    duel["drawing"] = None  # The covariance of log δ with each utility, and last with itself.
     duel["delta"] = np.exp(fit.log_delta.get(2, -np.inf))
     if "std_error" not in leaders or leaders["std_error"].isna().any():
         return duel
-    if len(leaders) > _EXACT_GAPS or errors.is_large:
-        own = fit.utilities if view.as_of is None else fit.standings(view.as_of)
-        return duel | {"errors": own["std_error"][leaders.index].round(4).tolist()}
-    if view.as_of is None:
-        joint = errors.covariance(
-            errors.model.rows(errors.model.u_at[fit.data.find(leaders.index)])
-        )
-    else:
-        joint = history.covariance_at(errors, leaders, view.as_of)
-    gaps = np.sqrt((np.add.outer(joint.diagonal(), joint.diagonal()) - 2 * joint).clip(0))
+    own = history.utilities_at(fit, fit.data.find(leaders.index), view.as_of).gradient
+    count, ties = len(own), Linear.of(errors.model.ties_at[: 2 in fit.log_delta])
+    if len(ties):
+        duel["drawing"] = errors.with_one(own.above(ties), ties).round(8).tolist()
+    if count > _EXACT_GAPS or errors.is_approximate:
+        about_the_mean = errors.standing_errors(own, np.full(count, 1 / count))
+        return duel | {"errors": about_the_mean.round(4).tolist()}
+    gaps = gap_errors(errors.covariance(own))
     return duel | {"gaps": [row[:at].round(4).tolist() for at, row in enumerate(gaps)]}
 
 

@@ -8,16 +8,13 @@ import numpy as np
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.pruning import pruned
 from plusdc_jax.data.ties import MODELS
-from plusdc_jax.direct.blocks import lay_out
-from plusdc_jax.direct.newton import newton
-from plusdc_jax.direct.posterior import Posterior
-from plusdc_jax.direct.priors import Prior
 from plusdc_jax.direct.ties.interface import TieModel
 from plusdc_jax.errors import InputError, NoMLEError, counted, warn
 from plusdc_jax.estimation.models import for_data
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.solving import solve
-from plusdc_jax.prediction.scores import side_scores
+from plusdc_jax.prediction.design import Design
+from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.readers.assembly import Gaps
 
 Means = dict[str, dict[str, float]]
@@ -62,24 +59,24 @@ def run_fold(
     if not all(fit.converged for fit in fits.values()):
         return facts | {"status": "max_iterations"}, {}
 
-    ties = fits["plackett_luce"].model.ties
-    is_scored = ~(has_unseen & rules.skips_unseen) * _possible(held, ties, number)
+    outcomes = OutcomeModel.of(fits["plackett_luce"])
+    is_scored = ~(has_unseen & rules.skips_unseen) * _possible(held, outcomes.ties, number)
     # A part's own sampling weights have a mean of one, which would hide how the folds differ.
     weights = data.weights[fold_of == number] * is_scored
     facts |= {"status": "converged", "scored": float(weights.sum())}
     if not weights.any():
         return facts, {}
-    scored = {}
-    for name, fit in fits.items():
-        average = fit.u.mean() if options.utilities == "fixed" else 0
-        scores = side_scores(fit, held.with_terms(fit.data.terms), average)
-        scored[name] = scores, fit.tie_parameters
+    scored = {
+        name: (OutcomeModel.of(fit), Design.of(fit, held.with_terms(fit.data.terms)).scores)
+        for name, fit in fits.items()
+    }
+    earlier = data.keep(before)
     for name, values in rules.baselines.items():
-        deltas = _deltas(data.keep(before), values[before], ties)
-        scored[name] = np.add.reduceat(values[in_fold], held.heads), deltas
+        own = outcomes.refitted(earlier.sides, np.add.reduceat(values[before], earlier.heads))
+        scored[name] = own, np.add.reduceat(values[in_fold], held.heads)
     return facts, {
-        name: _means(_given(held.sides, scores, weights, ties), deltas, held.sides, rules.top)
-        for name, (scores, deltas) in scored.items()
+        name: _means(own.log_chances(held.sides, scores), held.sides, weights, rules.top)
+        for name, (own, scores) in scored.items()
     }
 
 
@@ -124,37 +121,15 @@ def baseline_scores(data: Comparisons, name: str) -> np.ndarray:
     return values
 
 
-def _given(
-    sides: Comparisons, scores: np.ndarray, weights: np.ndarray, ties: TieModel
-) -> Posterior:
-    """Its unknowns are the tie model's parameters, and the coefficient of the scores."""
-    blocks = lay_out(sides.replace(covariates=scores[:, None]), np.full((1, len(scores)), -1), ties)
-    count = len(ties.sizes)
-    return Posterior(blocks, weights, Prior(np.zeros(count + 1)), 0, np.arange(count + 1) == count)
-
-
-def _deltas(training: Comparisons, values: np.ndarray, ties: TieModel) -> np.ndarray:
-    """A baseline's scores stand as they are, and its chances of a tie are fitted."""
-    start = np.r_[np.zeros(len(ties.sizes)), 1]
-    if not ties.sizes:
-        return start[:-1]
-    scores = np.add.reduceat(values, training.heads)
-    return newton(_given(training.sides, scores, training.weights, ties), start, 1e-6, 50).unknowns[
-        :-1
-    ]
-
-
 def _means(
-    posterior: Posterior, deltas: np.ndarray, sides: Comparisons, top: int
+    terms: np.ndarray, sides: Comparisons, weights: np.ndarray, top: int
 ) -> dict[str, float]:
     """A tied group that straddles the cut counts whole under a model, and else by its share."""
-    terms = np.zeros(len(sides.items) + 1)
-    for block, weights, local in posterior.at(np.r_[deltas, 1]).parts:
-        terms[block.slots[: len(local.terms)]] = weights * local.terms
+    terms = terms * weights[sides.owner]
     start, stop = sides.tied_spans()
     place, size = sides.place[start], 1 if sides.ties in MODELS else stop - start
     cuts = {"top_1": 1, f"top_{top}": top, "full": np.inf}
     return {
-        name: terms[:-1] @ np.clip((cut - place) / size, 0, 1) / posterior.weights.sum()
+        name: terms @ np.clip((cut - place) / size, 0, 1) / weights.sum()
         for name, cut in cuts.items()
     }

@@ -184,7 +184,7 @@ class _Models:
         data = self.data.with_terms(subset)
         fit = solve(data, for_data(self.options, data))
         facts = Status[fit.status.upper()], fit.iterations, fit.log_marginal_likelihood
-        return Found(fit.params, *map(np.asarray, facts))
+        return Found(fit.unknowns, *map(np.asarray, facts))
 
     def _parameters(self, subset: Subset) -> int:
         if self.model.components:

@@ -14,7 +14,7 @@ from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.solving import one_off, solve
 from plusdc_jax.inference.correction import analytic_bias
 from plusdc_jax.model.result import Fit
-from plusdc_jax.prediction.scores import side_of_slot
+from plusdc_jax.prediction.linear import Linear
 from plusdc_jax.studies.drawing import DENSE_ITEMS, Cell, draw_alone
 from plusdc_jax.studies.fitting import seen
 from plusdc_jax.studies.measures import Outcome
@@ -109,7 +109,7 @@ def _given(
         data = as_comparisons(edges, cell.n, names)
         return data and _as_asked(setting, data)
     sides = whole.sides
-    shown = (sides.place[sides.tied_spans()[0]] < setting.top)[side_of_slot(whole)]
+    shown = (sides.place[sides.tied_spans()[0]] < setting.top)[whole.side_of_slot]
     ranked = np.minimum(whole.ranked, np.add.reduceat(shown.astype(int), whole.offsets[:-1]))
     data = whole.with_terms([*names, *map(set_term, whole.sets)])
     return _as_asked(setting, data.replace(ranked=ranked, tied=whole.tied & shown))
@@ -167,6 +167,6 @@ def _from_fit(fit: Fit, inference: bool) -> Estimates:
     if inference and found.status == Status.CONVERGED:
         n, of_u = len(fit.u), None
         if n <= DENSE_ITEMS and fit.options.utilities != "none":
-            of_u = np.sqrt(fit.uncertainty.variances_about(np.arange(n), np.full(n, 1 / n)))
+            of_u = fit.uncertainty.standing_errors(Linear.of(fit.model.u_at), np.full(n, 1 / n))
         found = found._replace(u_std_error=of_u, v_std_error=fit.v_std_error)
     return found if fit.v_corrected is None else found._replace(v=fit.v_corrected)

@@ -12,7 +12,7 @@ from plusdc_jax.data.paths import Paths
 from plusdc_jax.direct.ties.davidson import Davidson
 from plusdc_jax.direct.ties.rules import Rule
 from plusdc_jax.errors import InputError
-from plusdc_jax.prediction.outcomes import redrawn
+from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.studies.drawing import Cell
 from plusdc_jax.studies.truth import Distribution, Truth
 from plusdc_jax.tables.dates import Times
@@ -73,5 +73,6 @@ def with_parts(
 
     deltas = dict(sorted((int(size), _number(each, cell)) for size, each in truth.delta.items()))
     ties = Davidson(tuple(deltas)) if deltas else Rule("efron")
-    data = redrawn(data, np.add.reduceat(scores, data.heads), ties, np.log([*deltas.values()]), rng)
+    outcomes = OutcomeModel(ties, np.log([*deltas.values()]))
+    data = outcomes.redrawn(rng, data, np.add.reduceat(scores, data.heads))
     return Params(u - u.mean(), params.v), data

@@ -17,6 +17,7 @@ from plusdc_jax.core import Params, linear
 from plusdc_jax.core.compiling import jit, over_leading_axis
 from plusdc_jax.core.estimator import Estimator
 from plusdc_jax.errors import InputError
+from plusdc_jax.estimation.frozen import same
 from plusdc_jax.studies.drawing import Shape, Values, draw
 from plusdc_jax.studies.fitting import Choices, Recipe, fit
 from plusdc_jax.studies.measures import Outcome
@@ -107,7 +108,7 @@ def _score_errors(
 ) -> dict[str, ArrayLike]:
     errors: dict[str, ArrayLike] = {}
     shapes = [jax.tree.map(jnp.shape, each.v) for each in (drawn.truth, estimate)]
-    if truth.function is estimator.score and shapes[0] == shapes[1]:
+    if same(truth.function, estimator.score) and shapes[0] == shapes[1]:
         gaps = ravel_pytree(estimate.v)[0] - ravel_pytree(drawn.truth.v)[0]
         errors["v_error"] = jnp.abs(gaps).max(initial=0)
     x = typical_covariates(truth, knobs)

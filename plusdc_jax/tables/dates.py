@@ -12,7 +12,7 @@ from plusdc_jax.errors import InputError, check_choice
 PERIODS = ("week", "month", "year")
 ORDERS = ("day-first", "month-first")
 _EPOCH = pd.Timestamp("1970-01-01", tz="UTC")
-_SPREADSHEET_EPOCH = -25569
+SPREADSHEET_EPOCH = -25569
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d{2})\b(.*)")
 _YEAR_FIRST = re.compile(r"\d{4}(-W?|[/.])\d{1,2}\b|\d{8}([T ]|$)")
 _MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.I)
@@ -64,7 +64,7 @@ def read_times(
     elif period is None:
         return Times(numbers, False)
     elif numbers.min() > 10_000 and numbers.max() < 80_000:
-        days = numbers + _SPREADSHEET_EPOCH
+        days = numbers + SPREADSHEET_EPOCH
     else:
         raise blame(0, "a number, and a period needs dates. Leave it out, or round the numbers.")
     return Times(_floored(days, period), True, None, period, order)

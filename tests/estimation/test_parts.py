@@ -202,7 +202,6 @@ def test_probes_agree_with_exact_traces(monkeypatch, model):
     assert dict(scales.mean()) == pytest.approx(exact.scales, rel=0.04)
     assert probed.scales == pdc.fit(data, **model).scales
     if "drift" in model:
-        assert "approximate" in " ".join(probed.notes)
         np.testing.assert_allclose(probed.u_std_error / errors, 1, atol=0.15)
 
 

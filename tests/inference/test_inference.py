@@ -4,7 +4,6 @@ from scipy import special, stats
 
 import plusdc_jax as pdc
 from plusdc_jax.direct import covariance
-from plusdc_jax.inference import uncertainty
 from tests.support import closed_forms, simulate, small
 
 ITEMS, X, _ = simulate(0)
@@ -32,7 +31,7 @@ def dense_covariance(fit, ridge=0.0, clusters=None):
 def test_errors_equal_the_inverse_of_the_closed_form(monkeypatch, matrix_free, ridge, cluster):
     if matrix_free:
         monkeypatch.setattr(covariance, "DENSE", 0)
-        monkeypatch.setattr(uncertainty, "MAX_DENSE_ITEMS", 0)
+        monkeypatch.setattr(covariance, "MAX_DENSE", 0)
         monkeypatch.setattr(covariance, "regular_matrix", None)
     fit = pdc.fit(small(), ridge=ridge, cluster=cluster)
     expected = dense_covariance(fit, ridge, cluster)

@@ -20,7 +20,7 @@ def test_errors_equal_the_inverse_of_the_autodiff_hessian():
     data = pdc.Comparisons.from_padded(ITEMS, X)
     fit = pdc.fit(data, score=saturating, init={"height": 1.0, "rate": 1.0})
     with jax.enable_x64(True):
-        edges, (flat, unflatten) = core.Edges.from_padded(ITEMS, X), ravel_pytree(fit.params)
+        edges, (flat, unflatten) = core.Edges.from_padded(ITEMS, X), ravel_pytree(fit.unknowns)
         bend = jax.jit(jax.hessian(lambda p: core.log_likelihood(unflatten(p), edges, saturating)))
         covariance = np.linalg.pinv(-np.asarray(bend(flat)), 1e-10)
     np.testing.assert_allclose(

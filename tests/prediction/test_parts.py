@@ -6,8 +6,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import plusdc_jax as pdc
-from plusdc_jax.model.history import covariance_at
+from plusdc_jax.model.history import utilities_at
 from plusdc_jax.model.leaderboard import View
+from plusdc_jax.prediction.linear import Linear
 from tests.oracle import Oracle
 from tests.support import INPUTS, long_table, read_input
 
@@ -71,8 +72,9 @@ def test_ratings_at_a_time_have_the_errors_of_their_gaps(drifting, day, anchor):
     )
     noded = pdc.fit(data, time="day", drift=0.1, sd={"utilities": 1.0})
     nodes = noded.history.reset_index().query("time == @day").set_index("item")["index"][teams]
-    joint = noded.uncertainty.covariance(noded.model.rows(nodes.to_numpy()))
-    np.testing.assert_allclose(covariance_at(drifting.uncertainty, found, day), joint, atol=1e-7)
+    joint = noded.uncertainty.covariance(Linear.of(nodes.to_numpy()))
+    ours = utilities_at(drifting, drifting.data.find(teams), day).gradient
+    np.testing.assert_allclose(drifting.uncertainty.covariance(ours), joint, atol=1e-7)
     shares = 1 / len(teams) if anchor is None else found.index == anchor
     gaps = 400 / np.log(10) * (np.eye(len(teams)) - shares)
     np.testing.assert_allclose(found["std_error"], np.diag(gaps @ joint @ gaps.T) ** 0.5, atol=1e-4)

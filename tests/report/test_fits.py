@@ -53,10 +53,9 @@ def test_sorting_searching_and_picking(folder, visit):
 
     page.fill("#first", MARKUP[0])
     page.fill("#second", "team 5")
-    gap, delta = fit.contrast(MARKUP[0], "team 5"), np.exp(fit.log_delta[2])
-    half = gap[["difference", "lower", "upper"]].to_numpy(float) / 2
+    chances = ["win_probability", "win_lower", "win_upper"]
+    expected = 100 * fit.contrast(MARKUP[0], "team 5")[chances].to_numpy(float)
     shown = re.findall(r"([\d.]+)%", page.text_content("#chance"))
-    expected = 100 * np.exp(half) / (2 * np.cosh(half) + delta)
     np.testing.assert_allclose(np.array(shown[:3], float), expected, atol=0.06)
 
 

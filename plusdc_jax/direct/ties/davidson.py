@@ -29,7 +29,8 @@ class Davidson:
     ) -> tuple[list[Subsets], np.ndarray]:
         """For each size from 1, its subsets; and the chance that the first set has that size."""
         subsets = [Subsets(scores, real, size) for size in (1, *self.sizes)]
-        logs = np.array([each.logs[0] for each in subsets]) + np.r_[0, parameters][:, None]
+        deltas = _from_one(np.reshape(parameters, (len(self.sizes), -1)))
+        logs = np.array([each.logs[0] for each in subsets]) + deltas
         return subsets, np.exp(logs - np.logaddexp.reduce(logs))
 
     def first_places(

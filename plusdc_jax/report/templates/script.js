@@ -81,18 +81,28 @@ function startBoard(node) {
 }
 
 function startDuel(node, { labels, values, matching }) {
-  const { z, unit, gaps, errors, delta } = dataOf(node);
+  const { z, unit, gaps, errors, delta, drawing } = dataOf(node);
   const inputs = [...node.querySelectorAll("input")];
   const percent = (chance) => `${(100 * chance).toFixed(1)}%`;
   const total = (lead) => 2 * Math.cosh(lead / 2) + delta;
   const wins = (lead) => percent(Math.exp(lead / 2) / total(lead));
+
+  // As in `contrast`: normal in the log-odds of a win, with the errors of the lead and of log δ.
+  function interval(a, b, lead, error) {
+    const rest = delta + Math.exp(-lead / 2);
+    const [odds, drawn] = [lead / 2 - Math.log(rest), delta / rest];
+    const slope = 1 - drawn / 2;
+    const ties = drawing ? drawn * (drawn * drawing.at(-1) - 2 * slope * (drawing[a] - drawing[b])) : 0;
+    const margin = z * Math.sqrt((slope * error) ** 2 + ties);
+    return [odds - margin, odds + margin].map((end) => percent(1 / (1 + Math.exp(-end))));
+  }
 
   function verdict() {
     const [a, b] = inputs.map((input) => labels.indexOf(input.value.trim()));
     if (a < 0 || b < 0 || a === b) return "Choose two different items.";
     const lead = (values[a] - values[b]) / unit;
     const error = gaps ? gaps[Math.max(a, b)][Math.min(a, b)] : errors && Math.hypot(errors[a], errors[b]);
-    const range = error === null ? "" : ` (${wins(lead - z * error)} to ${wins(lead + z * error)})`;
+    const range = error === null ? "" : ` (${interval(a, b, lead, error).join(" to ")})`;
     const draw = delta ? ` A draw has ${percent(delta / total(lead))}, and a loss ${wins(-lead)}.` : "";
     return `${labels[a]} beats ${labels[b]} with a chance of ${wins(lead)}${range}.${draw}`;
   }
