@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.errors import InputError, check_choice
+from plusdc_jax.errors import InputError, check_choice, warn
+from plusdc_jax.tables.date_forms import Fields, days_of, iso_days, parse
 
 PERIODS = ("week", "month", "year")
 ORDERS = ("day-first", "month-first")
-_EPOCH = pd.Timestamp("1970-01-01", tz="UTC")
 SPREADSHEET_EPOCH = -25569
-_NUMERIC = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d{2})\b(.*)")
-_YEAR_FIRST = re.compile(r"\d{4}(-W?|[/.])\d{1,2}\b|\d{8}([T ]|$)")
-_MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.I)
+_COMPACT = re.compile(r"(1[6-9]|2[01])\d\d[01]\d[0-3]\d|(19|20)\d\d[01]\d[0-3]\d(\d\d){1,3}")
+_STAMPS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 
 Blame = Callable[[int, str], InputError]
 """The error for the text at a position, given what is wrong with it."""
@@ -48,19 +47,19 @@ def read_times(
 ) -> Times:
     """One time for each text. A `period` moves each date back to the start of its own.
 
-    Where times are known not to be `dated`, 20240101 is a number.
+    Where times are known not to be `dated`, 20240101 and 1704067200 are numbers.
     """
     for name, value, choices in (("period", period, PERIODS), ("date_order", order, ORDERS)):
         if value is not None:
             check_choice(name, value, choices)
     numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float)
-    compact = dated and all(
-        re.fullmatch(r"(1[6-9]|2[01])\d\d[01]\d[0-3]\d", text) for text in texts
-    )
+    compact = dated and all(map(_COMPACT.fullmatch, texts))
     if compact or not np.isfinite(numbers).all():
         if not compact and np.isfinite(numbers).mean() > 0.5:
             raise blame(int(np.argmin(np.isfinite(numbers))), "which is not a number. Correct it.")
         days, order = _days(texts, blame, order)
+    elif dated and 1e8 <= np.abs(numbers).max() < 1e19:
+        days = _from_stamps(numbers, blame)
     elif period is None:
         return Times(numbers, False)
     elif numbers.min() > 10_000 and numbers.max() < 80_000:
@@ -70,45 +69,49 @@ def read_times(
     return Times(_floored(days, period), True, None, period, order)
 
 
+def _from_stamps(numbers: np.ndarray, blame: Blame) -> np.ndarray:
+    """Unix times, in the largest unit that keeps them within three centuries of 1970."""
+    at = int(np.abs(numbers).argmax())
+    unit = next(name for name, size in _STAMPS.items() if abs(numbers[at]) < 1e10 * size)
+    days = numbers / (86400 * _STAMPS[unit])
+    problem = (
+        f"which is read as {unit} since 1970, so as {np.datetime64(int(days[at] // 1), 'D')}, and "
+        "the drift is that of a day. Write dates as in 2024-05-27; or if these are no dates, "
+        "divide them so that all are below 100,000,000."
+    )
+    warn(str(blame(at, problem)))
+    return days
+
+
 def _days(texts: Sequence[str], blame: Blame, order: str | None) -> tuple[np.ndarray, str | None]:
-    parts = {at: found for at, text in enumerate(texts) if (found := _NUMERIC.fullmatch(text))}
-    order = order or _order(parts, blame)
-    spelled = list(texts)
-    for at, text in enumerate(texts):
-        if at in parts:
-            day, month = parts[at].group(*((1, 2) if order != "month-first" else (2, 1)))
-            year = int(parts[at][3])
-            year += 0 if year > 99 else 2000 if year < 69 else 1900
-            if int(month) > 12:
-                raise blame(at, f"which is no date when read {order}. Correct it.")
-            spelled[at] = f"{year}-{int(month):02}-{int(day):02}{parts[at][4]}"
-        elif not _YEAR_FIRST.match(text) and not _names_a_month(text):
-            raise blame(at, "which is neither a number nor a date. Write it as in 2024-05-27.")
-    series = pd.Series(spelled, dtype=object)
-    dates = pd.to_datetime(series, format="ISO8601", errors="coerce", utc=True)
-    days = ((dates - _EPOCH) / pd.Timedelta(days=1)).to_numpy(float, copy=True)
-    for at in np.flatnonzero(np.isnan(days)).tolist():
-        # Left to itself, pandas would swap a month of 13 with the day.
-        swapped = re.match(r"\d{4}[-/.](1[3-9]|[2-9]\d)\b", spelled[at])
-        date = pd.NaT if swapped else pd.to_datetime(spelled[at], errors="coerce", utc=True)
-        if pd.isna(date):
-            raise blame(at, "which is no date. Write it as in 2024-05-27.")
-        days[at] = (date - _EPOCH) / pd.Timedelta(days=1)
+    days = np.array(list(map(iso_days, texts)), float)
+    parsed = {at: parse(texts[at]) for at in np.flatnonzero(np.isnan(days)).tolist()}
+    for at, ends in parsed.items():
+        if not ends:
+            raise blame(
+                at,
+                "which is neither a number nor a date in a known form. Write it as in 2024-05-27, "
+                "or 2024-05-27 14:30+02:00.",
+            )
+    unordered = [(at, end) for at, ends in parsed.items() for end in ends if "first" in end]
+    order = order or _order(unordered, blame)
+    for at, ends in parsed.items():
+        try:
+            days[at], *last = (days_of(end, order) for end in ends)
+        except ValueError:
+            how = f" when read {order}" * bool(order and "first" in ends[0])
+            raise blame(at, f"which is no date{how}. Write it as in 2024-05-27.") from None
+        if last and last[0] < days[at]:
+            raise blame(at, "which ends before it starts. Write its first day, as in 2024-05-27.")
     return days, order
 
 
-def _names_a_month(text: str) -> bool:
-    """And a year, which would otherwise be taken for this one."""
-    has_year = re.search(r"\d{4}", text) or re.fullmatch(r"\d{1,2}\W+[A-Za-z]+\W+\d\d", text)
-    return bool(_MONTH.search(text) and has_year)
-
-
-def _order(parts: dict[int, re.Match[str]], blame: Blame) -> str | None:
-    for group, order in enumerate(ORDERS, 1):
-        if any(int(each[group]) > 12 for each in parts.values()):
+def _order(dates: Sequence[tuple[int, Fields]], blame: Blame) -> str | None:
+    for part, order in zip(("first", "second"), ORDERS, strict=True):
+        if any(int(each[part]) > 12 for _, each in dates):
             return order
-    for at, each in parts.items():
-        if int(each[1]) != int(each[2]):
+    for at, each in dates:
+        if int(each["first"]) != int(each["second"]):
             raise blame(
                 at,
                 "and these dates could be day first or month first. Say which, with "
