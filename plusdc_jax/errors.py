@@ -1,15 +1,18 @@
 """What the package raises and warns of, and helpers that word the messages."""
 
+import contextlib
 import difflib
 import math
 import numbers
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 _PACKAGE = os.path.dirname(__file__)
+_CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class InputError(ValueError):
@@ -40,9 +43,22 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+@contextlib.contextmanager
+def ignoring(category: type[Warning], message: str = "", module: str = "") -> Iterator[None]:
+    """Safe in threads, where `catch_warnings` would put back another thread's filters for good."""
+    filters = cast(list[object], warnings.filters)
+    entry = ("ignore", re.compile(message), category, re.compile(module), 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            filters.remove(entry)
+
+
 def plain(text: object) -> str:
     """Text that a terminal shows as it is: control characters are spelled out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def listed(names: Iterable[object], limit: int = 8) -> str:

@@ -1,9 +1,13 @@
-"""One look for all figures. None of it touches matplotlib's global state, or needs LaTeX."""
+"""One look for all figures. None of it leaves a trace in matplotlib's settings, or needs LaTeX."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from plusdc_jax.aliases import StrPath
 from plusdc_jax.errors import plain
@@ -28,6 +32,15 @@ def literal(label: object) -> str:
     return plain(label).replace("$", r"\$")
 
 
+@contextlib.contextmanager
+def without_latex(figure: Figure) -> Iterator[None]:
+    """Whatever the user's settings say: LaTeX may be absent, and would run a label as code."""
+    with matplotlib.rc_context({"text.usetex": False}):
+        for text in figure.findobj(Text):
+            text.set_usetex(False)
+        yield
+
+
 def save(figure: Figure, path: StrPath) -> None:
-    with atomic(path) as file:
+    with without_latex(figure), atomic(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:])

@@ -5,7 +5,6 @@ import hashlib
 import io
 import numbers
 import re
-import warnings
 from importlib import resources
 from typing import NamedTuple
 
@@ -16,7 +15,8 @@ import pandas as pd
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from plusdc_jax.errors import plain
+from plusdc_jax.errors import ignoring, plain
+from plusdc_jax.plots.style import without_latex
 
 _HEADINGS = {
     "std_error": "std. error",
@@ -79,9 +79,9 @@ def drawing(figure: Figure, description: str) -> Markup:
     file = io.StringIO()
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": description}),
-        warnings.catch_warnings(),
+        without_latex(figure),
+        ignoring(UserWarning, "Glyph .* missing"),  # The browser draws the text.
     ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.
         figure.savefig(
             file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from plusdc_jax.aliases import Json, StrPath
@@ -10,7 +9,7 @@ from plusdc_jax.errors import InputError
 from plusdc_jax.model.leaderboard import View
 from plusdc_jax.model.result import Fit, load
 from plusdc_jax.report import fits
-from plusdc_jax.runtime.files import write_text
+from plusdc_jax.runtime.files import expanded, write_text
 
 if TYPE_CHECKING:
     from plusdc_jax.studies import Results
@@ -37,8 +36,7 @@ def write_report(
     if isinstance(result, Fit):
         text = fits.page(result, View(**view), checks, folds)
     elif (
-        isinstance(result, str | os.PathLike)
-        and not Path(result, "manifest.json").expanduser().exists()
+        isinstance(result, str | os.PathLike) and not (expanded(result) / "manifest.json").exists()
     ):
         text = fits.page(load(result), View(**view), checks, folds)
     elif View(**view) != View() or checks is not None or folds is not None:

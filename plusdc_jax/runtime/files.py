@@ -1,7 +1,6 @@
 """Writing files so that a crash leaves the old one or the new one, and never half of either."""
 
 import contextlib
-import csv
 import os
 import re
 import stat
@@ -20,13 +19,18 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _ACL = "system.posix_acl_access"
 
 
+def expanded(path: StrPath) -> Path:
+    """With ~ as the home folder. `Path.expanduser` would raise for a name such as ~draft.csv."""
+    return Path(os.path.expanduser(path))
+
+
 @contextlib.contextmanager
 def atomic(path: StrPath) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` once it is complete.
 
     A symbolic link is followed, and a file that is replaced hands on its permissions.
     """
-    path = Path(path)
+    path = expanded(path)
     try:
         try:
             old = path.stat()
@@ -90,16 +94,17 @@ def _hand_on_permissions(target: Path, old: os.stat_result, new: int) -> None:
 
 def write_text(path: StrPath, text: str) -> None:
     with atomic(path) as file:
-        file.write(text.encode())
+        file.write(text.encode(errors="backslashreplace"))
 
 
 def to_csv(frame: "pd.DataFrame") -> str:
     """CSV without the index, in which no text can pass for a spreadsheet's formula."""
     text = [name for name in frame if frame[name].dtype.kind not in "biufcM"]
     frame = frame.assign(**{name: frame[name].map(_inert) for name in text})
-    return frame.rename(columns=_inert).to_csv(
-        index=False, lineterminator="\n", quoting=csv.QUOTE_MINIMAL
-    )
+    # Before Python 3.11.9, a carriage return is quoted only if it is part of the line end.
+    parts = frame.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n").split('"')
+    parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
+    return '"'.join(parts)
 
 
 def _inert(value: object) -> object:

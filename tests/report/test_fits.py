@@ -1,6 +1,7 @@
 import json
 import re
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,3 +137,14 @@ def test_long_work_shows_progress_where_someone_watches(monkeypatch, capsys):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     fit.bootstrap(3, kind="resample")
     assert "Fits: 1 of 3" in capsys.readouterr().err
+
+
+def test_a_page_needs_no_latex_and_keeps_names_whole(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    names = ["a\xa0b", "c\u3000d"]
+    table = {"a": names * 3, "b": names[::-1] * 3}
+    fit = pdc.fit(pdc.read_matches(table, items=("a", "b")))
+    with matplotlib.rc_context({"text.usetex": True}):
+        pdc.write_report(fit, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert all(each in page for each in ("<svg", *names))

@@ -4,10 +4,11 @@ import struct
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
-from plusdc_jax.errors import InputError
-from plusdc_jax.runtime.files import atomic, write_text
+from plusdc_jax.errors import InputError, plain
+from plusdc_jax.runtime.files import atomic, to_csv, write_text
 
 
 def mode(path):
@@ -100,3 +101,22 @@ def test_a_link_to_standard_output_adds_to_its_file(tmp_path):
     with log.open("a") as output:
         subprocess.run([sys.executable, "-c", code], stdout=output, check=True)
     assert log.read_text() == "before saved after\n"
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    for name in ("~/r.html", "~draft.html"):
+        write_text(name, "")
+    assert {each.name for each in tmp_path.rglob("*")} == {"home", "r.html", "~draft.html"}
+    assert (tmp_path / "home" / "r.html").exists()
+
+
+def test_a_line_end_in_a_label_starts_no_row():
+    frame = pd.DataFrame({"item": ["a\r=1", 'b"\r\n'], "u": [1, 2]})
+    assert to_csv(frame) == 'item,u\n"a\r=1",1\n"b""\r\n",2\n'
+
+
+def test_only_control_characters_are_spelled_out():
+    name = "a\xa0b\u3000c\u200cd\u200de"
+    assert plain(name + "\x1b\r\x9b\u202e\ud83d") == name + r"\x1b\r\x9b\u202e\ud83d"
