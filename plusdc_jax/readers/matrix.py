@@ -1,6 +1,7 @@
 """A square table of wins, row over column."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from plusdc_jax.data.cleaning import assemble, without_uninformative
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError, listed
 from plusdc_jax.readers.outcomes import TOTALS, read_counts
-from plusdc_jax.tables.labels import find_name, warn_of_lookalikes
+from plusdc_jax.tables.labels import find_name, tidy, warn_of_lookalikes
 from plusdc_jax.tables.sources import read_table
 from plusdc_jax.tables.table import Table
 
@@ -21,7 +22,7 @@ def read_matrix(source: Source, *, encoding: str | None = None) -> Comparisons:
     Rows and columns are matched by label. The diagonal may hold anything, and a blank is 0.
 
     Args:
-        source: a file or frame whose first column, or index, has the labels of the rows.
+        source: a file or frame whose first or last column, or index, has the labels of the rows.
         encoding: of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
 
     >>> read_matrix({"": ["A", "B"], "A": ["-", 3], "B": [7, "-"]}).weights.tolist()
@@ -54,10 +55,18 @@ def read_matrix(source: Source, *, encoding: str | None = None) -> Comparisons:
     return without_uninformative(data.replace(weights=wins[wins > 0], weight_kind="counts"))
 
 
+def _has_labels(table: Table, at: int) -> bool:
+    """Whether most cells of a column are the names of others."""
+    others = {name.casefold() for name in table.names} - {table.names[at].casefold()}
+    return 2 * len(others & {tidy(cell).casefold() for cell in table.text(at)}) > len(table)
+
+
 def _labelled(table: Table) -> tuple[Table, list[str], list[str]]:
     """The table with a name for its column of labels; each row's label; and that item's column."""
     filled, names = np.flatnonzero(table.frame.notna().any()), list(table.names)
-    start = next((at for at in filled if not names[at]), filled[0])
+    unnamed = (at for at in filled if not names[at])
+    labelled = (at for at in filled[[0, -1]] if _has_labels(table, at))
+    start = next(itertools.chain(unnamed, labelled), filled[0])
     headers = [name for at, name in enumerate(names) if name and at != start]
     names[start] = "(labels of the rows)"
     table = dataclasses.replace(table, names=names)

@@ -8,6 +8,8 @@ import pandas as pd
 from plusdc_jax.tables.labels import tidy
 
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+DURATION = re.compile(r"(?:(-?\d+) days?,? \+?)?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+"""As a workbook's or a frame's times and durations are spelled."""
 _PADDED = re.compile(r"[+-]?0\d")
 
 Labels = tuple[np.ndarray, list[str]]

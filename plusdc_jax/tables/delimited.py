@@ -1,19 +1,18 @@
 """Text tables as people save them: any usual encoding, separator, decimal mark and preamble."""
 
 import codecs
-import csv
 import dataclasses
 import functools
+import importlib.util
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.errors import InputError, warn
+from plusdc_jax.errors import InputError, ignoring, warn
 from plusdc_jax.tables.labels import find_name, tidy
 from plusdc_jax.tables.quotes import check_quotes
 from plusdc_jax.tables.ragged import check_widths, find_faults
@@ -28,6 +27,14 @@ _MARKS = (
 )
 HEAD = 100
 """The header is looked for among this many records."""
+
+# An instance of the module for us alone, since its limit on a cell's length holds for all users.
+_SPEC = importlib.util.find_spec("_csv")
+assert _SPEC is not None
+assert _SPEC.loader is not None
+_CSV = importlib.util.module_from_spec(_SPEC)
+_SPEC.loader.exec_module(_CSV)
+_CSV.field_size_limit(2**31 - 1)
 
 
 def to_utf8(content: bytes, source: str, encoding: str | None) -> bytes:
@@ -69,12 +76,13 @@ def _decoded(content: bytes, source: str, encoding: str | None) -> str:
 
 def find_header(records: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[tuple, int]:
     """How good the best header among the records is, and where: the most wanted names win."""
+    width = max((at + 1 for row in records for at, cell in enumerate(row) if tidy(cell)), default=0)
 
     def merit(at: int) -> tuple[int, int, int]:
         names = [tidy(cell) for cell in records[at]]
         found = sum(bool(find_name(name, names)) for name in wanted)
         filled = sum(map(bool, names))
-        has_corner = not wanted and any(names[filled:])  # The empty one of a matrix.
+        has_corner = not wanted and filled < width  # The empty one of a matrix.
         return found, filled + has_corner, -at
 
     at = max(range(len(records)), key=merit)
@@ -89,7 +97,7 @@ def read_delimited(
     """Parse UTF-8 text, keeping the columns in `labels` as text."""
     if not content or content.isspace():
         raise InputError(f"{source} is empty. It needs a header and a row for each result.")
-    heads = {mark: [*itertools.islice(_records(content, mark, source), HEAD)] for mark in ",;\t|"}
+    heads = {mark: [*itertools.islice(_records(content, mark), HEAD)] for mark in ",;\t|"}
     headers = {mark: find_header([r for _, r in head], wanted) for mark, head in heads.items()}
     separator = max(headers, key=lambda mark: headers[mark][0])
     at, head = headers[separator][1], heads[separator]
@@ -97,6 +105,7 @@ def read_delimited(
     quotes = functools.partial(check_quotes, content, separator, source, len(names), head[at][0])
     if at + 1 == len(head):
         quotes()
+        _check_closed(content, separator, source)
         raise InputError(f"{source} has a header and no rows.")
     first_line = head[at + 1][0]
     body = content[sum(map(len, itertools.islice(io.BytesIO(content), first_line - 1))) :]
@@ -104,7 +113,7 @@ def read_delimited(
     decimal = "," if _has_decimal_commas(body, separator) else ""
     width = max(len(names), *(len(record) for _, record in head[at + 1 :]))
     text = {position for name in labels for position in find_name(name, names)}
-    records = functools.partial(_records, body, separator, source, first_line)
+    records = functools.partial(_records, body, separator, first_line)
     check = functools.partial(check_widths, records, source, len(names), separator)
     longest = {at: max(len("".join(record[at : at + 1])) for _, record in head) for at in text}
     try:
@@ -112,6 +121,7 @@ def read_delimited(
             frame = _parse(_Body(body, separator, decimal, width), longest)
         except pd.errors.ParserError:
             quotes()
+            _check_closed(content, separator, source)
             # A row far down may end in more separators than any before it.
             width = max(len(names), *check())
             frame = _parse(_Body(body, separator, decimal, width), longest)
@@ -128,7 +138,7 @@ def read_delimited(
     ):
         faults = find_faults(records, source, names, check(), not body.endswith(b"\n"))
 
-    locate = functools.partial(_locate, body, separator, source, first_line)
+    locate = functools.partial(_locate, body, separator, first_line)
     kept, frame = _Body(body, separator, decimal, width), frame.iloc[:, : len(names)]
     frame = without_empty_rows(frame)
     return Table(frame, names, source, locate, decimal, kept.text, kept.plus, faults)
@@ -158,7 +168,7 @@ class _Body:
     _texts: dict[int, pd.Series] = dataclasses.field(default_factory=dict, repr=False)
 
     def read(self, types: Mapping[int, str], only: int | None = None) -> pd.DataFrame:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        with ignoring(pd.errors.DtypeWarning):
             return pd.read_csv(
                 io.BytesIO(self.content),
                 sep=self.separator,
@@ -218,25 +228,29 @@ def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
         cells = empty.iloc[:, at]
         blank = cells.isna()
         if cells.dtype.kind == "O":
-            blank |= cells.astype(str).str.strip() == ""
+            blank |= np.array([isinstance(c, str) and not c.strip() for c in cells.tolist()], bool)
         empty = empty[blank.to_numpy(bool)]
     return frame.drop(empty.index) if len(empty) else frame
 
 
 def _records(
-    content: bytes, separator: str, source: str, first_line: int = 1
+    content: bytes, separator: str, first_line: int = 1
 ) -> Iterator[tuple[int, list[str]]]:
     """Each record with the line that it starts on."""
     lines = (line.decode() for line in io.BytesIO(content))
-    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), first_line
-    try:
-        for record in reader:
-            yield line, record
-            line = reader.line_num + first_line
-    except csv.Error as error:
-        raise InputError(f"{source}, line {line}: {error}. Look for an unclosed quote.") from None
+    reader, line = _CSV.reader(lines, delimiter=separator, skipinitialspace=True), first_line
+    for record in reader:
+        yield line, record
+        line = reader.line_num + first_line
 
 
-def _locate(body: bytes, separator: str, source: str, first_line: int, record: int) -> str:
-    line, _ = next(itertools.islice(_records(body, separator, source), record, None))
+def _check_closed(content: bytes, separator: str, source: str) -> None:
+    """An open quote swallows even a line that is added after the last."""
+    for line, record in _records(content + b"\n\0", separator):
+        if record and record[-1].endswith("\n\0"):
+            raise InputError(f"{source}, line {line}: an unclosed quote. Close it, or remove it.")
+
+
+def _locate(body: bytes, separator: str, first_line: int, record: int) -> str:
+    line, _ = next(itertools.islice(_records(body, separator), record, None))
     return f"line {first_line - 1 + line}"

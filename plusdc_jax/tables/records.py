@@ -8,13 +8,17 @@ import pandas as pd
 from plusdc_jax.aliases import Json
 from plusdc_jax.errors import InputError
 
+_ESCAPE = re.compile(rb"\\(?:\\|ud[89ab]..\\ud[c-f]..|(ud[89a-f]..))", re.I)
+
 
 def is_json(content: bytes) -> bool:
-    return bool(re.match(rb'\s*(\{\s*"|\[\s*\{|\[ *\n)', content[:1000]))
+    return bool(re.match(rb'\s*(\{\s*"|\[\s*\{|\[ *\n|\[\[[\["\d])', content[:1000]))
 
 
 def read_json(content: bytes, name: str) -> tuple[pd.DataFrame, str]:
     """The frame, whose index numbers the rows, and the word for such a row."""
+    # Half of a surrogate pair cannot be written out again, so it stays spelled as it is.
+    content = _ESCAPE.sub(lambda found: b"\\" * bool(found[1]) + found[0], content)
     lines = {at: line for at, line in enumerate(content.split(b"\n"), 1) if line.strip()}
     first = next(iter(lines.values())).strip()
     if first.startswith(b"{") and first.endswith(b"}") and len(lines) > 1:
@@ -33,7 +37,11 @@ def read_json(content: bytes, name: str) -> tuple[pd.DataFrame, str]:
 def _parse(text: bytes, name: str, line: int) -> Json:
     try:
         return json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(
+            f"{name}, from line {line}: the JSON is nested too deep. Remove or flatten that field."
+        ) from None
+    except ValueError as error:
         place = line + getattr(error, "lineno", 1) - 1
         raise InputError(
             f"{name}, line {place}: not valid JSON. Write one record a line."
@@ -43,6 +51,8 @@ def _parse(text: bytes, name: str, line: int) -> Json:
 def _as_records(whole: Json) -> list[Json]:
     if isinstance(whole, list):
         return whole
+    if whole.keys() == {"schema", "data"} and isinstance(whole["data"], list):
+        return whole["data"]
     parts = list(whole.values())
     if all(isinstance(part, dict) for part in parts):
         keys = dict.fromkeys(key for part in parts for key in part)

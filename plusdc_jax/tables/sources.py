@@ -10,7 +10,6 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from types import ModuleType
 
 import numpy as np
@@ -19,6 +18,7 @@ from pandas.api.extensions import ExtensionArray
 
 from plusdc_jax.aliases import Source
 from plusdc_jax.errors import InputError, listed
+from plusdc_jax.runtime.files import expanded
 from plusdc_jax.tables.delimited import read_delimited, to_utf8, without_empty_rows
 from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.records import is_json, read_json
@@ -68,7 +68,8 @@ def _is_file(source: Source) -> bool:
 
 
 def _refuse_repeats(files: Sequence[Source]) -> None:
-    paths = [os.path.realpath(each) for each in files if isinstance(each, str | os.PathLike)]
+    named = (each for each in files if isinstance(each, str | os.PathLike))
+    paths = [os.path.realpath(expanded(each)) for each in named]
     for at, path in enumerate(paths):
         if path in paths[:at]:
             raise InputError(f"{path} is given twice, so its rows would count twice. Give it once.")
@@ -78,14 +79,12 @@ def read_bytes(source: Source) -> tuple[bytes, str]:
     """A file's content, unpacked if it is compressed, and its name."""
     name = str(getattr(source, "name", "the file") if hasattr(source, "read") else source)
     try:
-        content = (
-            source.read() if hasattr(source, "read") else Path(source).expanduser().read_bytes()
-        )
+        content = source.read() if hasattr(source, "read") else expanded(source).read_bytes()
     except OSError as error:
         raise InputError(
             f"Cannot read {name}: {error.strerror or error}. Check the path."
         ) from None
-    content = content.encode() if isinstance(content, str) else content
+    content = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     try:
         for magic, decompress in _DECOMPRESS.items():
             if content.startswith(magic):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.errors import InputError, listed, suggestion, warn
-from plusdc_jax.tables.cells import NUMBER, Labels, are_tidy, factorize, merged
+from plusdc_jax.tables.cells import DURATION, NUMBER, Labels, are_tidy, factorize, merged
 from plusdc_jax.tables.labels import find_name, tidy
 from plusdc_jax.tables.records import field
 
@@ -42,6 +42,13 @@ def _is_text(cells: pd.Series) -> bool:
     if cells.dtype == object:
         return pd.api.types.infer_dtype(cells) == "string"
     return cells.dtype.kind == "O"
+
+
+def _flag_or_seconds(text: str) -> float | None:
+    if found := DURATION.fullmatch(text):
+        days, hours, minutes, seconds = map(float, found.groups("0"))
+        return 60 * (60 * (24 * days + hours) + minutes) + seconds
+    return FLAGS.get(text)
 
 
 def _is_flags(cells: pd.Series) -> bool:
@@ -228,7 +235,7 @@ class Column:
         return self.cells.dtype.kind in "biuf"
 
     def numbers(
-        self, other: Callable[[str], float | None] = FLAGS.get, remedy: str = ""
+        self, other: Callable[[str], float | None] = _flag_or_seconds, remedy: str = ""
     ) -> np.ndarray:
         """Floats, NaN where missing. `other` reads text that is no number, or returns None."""
         if self.is_numeric or self.parsed:
@@ -260,7 +267,7 @@ class Column:
         return values
 
     def looks_numeric(self) -> bool:
-        """Whether half the filled cells are numbers or flags: the rest are then typos."""
+        """Whether half the filled cells are numbers, flags or times: the rest are then typos."""
         if self.is_numeric or self.parsed or self.cells.dtype.kind == "m":
             return True
         codes, texts = self._distinct
@@ -268,7 +275,10 @@ class Column:
         counts = np.bincount(codes[codes >= 0], minlength=len(texts))
         filled = counts @ np.array([text not in MISSING for text in folded], bool)
         numeric = [
-            text in FLAGS or re.fullmatch(r"[-+−]?[\d.,][\d.,e+\- ]*", text) for text in folded
+            text in FLAGS
+            or DURATION.fullmatch(text)
+            or re.fullmatch(r"[-+−]?[\d.,][\d.,e+\- ]*", text)
+            for text in folded
         ]
         return bool(2 * (counts @ np.array(list(map(bool, numeric)), bool)) >= filled)
 

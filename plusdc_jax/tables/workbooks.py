@@ -5,7 +5,6 @@ import functools
 import io
 import posixpath
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -14,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.errors import InputError, listed
+from plusdc_jax.errors import InputError, ignoring, listed
 from plusdc_jax.tables.delimited import HEAD, find_header, without_empty_rows
 from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.table import ERROR_REMEDY, Table
@@ -26,6 +25,8 @@ _MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _TO_COMPUTE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 _PLUS_FORMAT = re.compile(r'(\[[^hms\]][^\]]*\])*["\\]?\+')
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_CONTROL = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 _NOT_COMPUTED = (
     "a formula that was never computed. Open the workbook in a spreadsheet, recalculate and save "
     "it, or write values in place of formulas."
@@ -51,7 +52,7 @@ def read_workbook(content: bytes, name: str, wanted: Sequence[str]) -> Table:
     from openpyxl.utils import get_column_letter
 
     try:
-        sheets = _load(content)
+        sheets = _load(_transitional(content))
     except Exception as error:  # openpyxl raises whatever its XML and ZIP readers do.
         raise InputError(f"{name} is not a readable workbook ({error}). Save it again.") from None
     title, header = _choose(sheets, name, wanted)
@@ -112,6 +113,18 @@ def _choose(sheets: Mapping[str, _Sheet], name: str, wanted: Sequence[str]) -> t
     return title, headers[title][1]
 
 
+def _transitional(content: bytes) -> bytes:
+    """Strict Open XML with the usual namespaces, which are the only ones that openpyxl knows."""
+    archive, usual = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+    if not _STRICT.search(archive.read("xl/workbook.xml")):
+        return content
+    with zipfile.ZipFile(usual, "w") as copy:
+        for name in archive.namelist():
+            part = _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name))
+            copy.writestr(name, part)
+    return usual.getvalue()
+
+
 def _load(content: bytes) -> dict[str, _Sheet]:
     """openpyxl streams either values or formulas, and no merged cells: those are in the XML."""
     import openpyxl
@@ -121,7 +134,7 @@ def _load(content: bytes) -> dict[str, _Sheet]:
     paths, sheets = _sheet_paths(archive), {}
     to_compute = bool(_TO_COMPUTE.search(archive.read("xl/workbook.xml")))
     load = functools.partial(openpyxl.load_workbook, read_only=True, keep_links=False)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with ignoring(UserWarning, module="openpyxl"):
         for page in load(io.BytesIO(content), data_only=True).worksheets:
             page.reset_dimensions()
             xml, formulas = archive.read(paths[page.title]), set()
@@ -151,6 +164,9 @@ def _read_cells(
                 faults[place] = _NOT_COMPUTED  # One that came to "" has the type "str".
             elif place in formulas and value == 0:
                 zeros.append(place)
+            if isinstance(value, str) and "_x00" in value:
+                value = _CONTROL.sub(lambda code: chr(int(code[1], 16)), value)
+                value = re.sub(r"\r+\n?", "\n", value)
             if isinstance(value, float) and value.is_integer():
                 value = int(value)
             if value and not isinstance(value, str) and _PLUS_FORMAT.match(cell.number_format):

@@ -1,6 +1,7 @@
 """A file as people save it gives the clean file's result, or a message that names the cause."""
 
 import bz2
+import csv
 import gzip
 import io
 import lzma
@@ -75,6 +76,7 @@ SAVED = {
     "xz": lzma.compress(CLEAN.encode()),
     "zip": zipped(table=CLEAN),
     "json lines": FRAME.to_json(orient="records", lines=True),
+    "json table": FRAME.to_json(orient="table"),
     "json array": FRAME.to_json(orient="records", indent=1),
     "parquet": FRAME.to_parquet(),
 }
@@ -165,3 +167,38 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
 def test_what_cannot_be_read_is_named(tmp_path, content, message):
     with pytest.raises(pdc.InputError, match=message):
         read_bytes(tmp_path, content)
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_a_cell_may_be_of_any_length(tmp_path, quote):
+    limit, long = csv.field_size_limit(), quote + "x" * 200_000 + quote
+    content = CLEAN.replace("\n", ",note\n").replace("0.5,1,note", f"0.5,1,{long}")
+    assert_same(read_bytes(tmp_path, content), read_bytes(tmp_path, CLEAN))
+    assert csv.field_size_limit() == limit < 200_000
+
+
+@pytest.mark.parametrize("rows", [1, 20_000])
+def test_an_unclosed_quote_is_placed(tmp_path, rows):
+    with pytest.raises(pdc.InputError, match="line 9: an unclosed quote"):
+        read_bytes(tmp_path, CLEAN + '3,"a,1,0,0\n' + "3,b,2,0,0\n" * rows)
+
+
+def test_json_that_is_nested_too_deep(tmp_path):
+    with pytest.raises(pdc.InputError, match="line 2: the JSON is nested too deep"):
+        read_bytes(tmp_path, '{"a": 1}\n{"a": ' + "[" * 100_000 + "]" * 100_000 + "}")
+    with pytest.raises(pdc.InputError, match="nested too deep"):
+        read_bytes(tmp_path, "[" * 100_000 + "]" * 100_000)
+
+
+def test_half_a_surrogate_pair_stays_spelled_out():
+    content = r'{"a": ["\ud83d", "\ud83d\ude00"], "b": ["\ude00", "\\ud83e"]}'
+    labels = pdc.read_matches(io.StringIO(content), items=("a", "b")).labels
+    assert set(labels) == {r"\ud83d", "😀", r"\ude00", r"\ud83e"}
+
+
+@pytest.mark.parametrize("corner", ["team", ""])
+def test_a_matrix_may_have_its_labels_last(corner):
+    data = pdc.read_matrix(io.StringIO(f"A,B,{corner}\n0,2,A\n1,0,B\n"))
+    assert dict(zip(data.ids, data.weights, strict=True)) == {"A over B": 2, "B over A": 1}
+    with pytest.raises(pdc.InputError, match="'D', which heads no column"):
+        pdc.read_matrix(io.StringIO("A,B,C,team\n0,2,1,A\n1,0,1,B\n1,1,0,D\n"))

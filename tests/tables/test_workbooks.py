@@ -2,12 +2,14 @@
 
 import datetime
 import io
+import warnings
 import zipfile
 
 import openpyxl
 import pytest
 
 import plusdc_jax as pdc
+from plusdc_jax.errors import ignoring
 
 ROWS = [
     ["comparison", "item", "rank", "x", "unused"],
@@ -86,3 +88,34 @@ def test_gaps_whose_sign_is_in_the_format():
     }
     source = workbook(formats={"C3": '"+"0.000', "C4": r"\+m:ss.000"}, **times)
     assert ranks(source, score="rank", best="lowest") == [1, 2, 3, 2, 1]
+
+
+@pytest.mark.parametrize("form", ["mm:ss", "h:mm:ss.0", "[h]:mm:ss"])
+def test_a_time_as_a_covariate_is_in_seconds(form):
+    seconds = [62.5, 0, 59, 3599, 7]
+    cells = {f"D{row}": each / 86400 for row, each in enumerate(seconds, 2)}
+    data = pdc.read_rankings(workbook(formats=dict.fromkeys(cells, form), **cells), covariates="x")
+    assert sorted(data.covariates.tolist()) == [[each] for each in sorted(seconds)]
+
+
+def test_an_escaped_line_end_makes_no_new_item():
+    assert list(pdc.read_rankings(workbook(B5="a_x000D_", B6="b_x000D_\n")).labels) == [*"abc"]
+
+
+def test_strict_open_xml():
+    usual, strict = "http://schemas.openxmlformats.org/{}/2006/", "http://purl.oclc.org/ooxml/{}/"
+    xml = [
+        (usual.format(part), strict.format(part)) for part in ("spreadsheetml", "officeDocument")
+    ]
+    assert ranks(workbook(xml=xml)) == [1, 2, 3, 2, 1]
+
+
+def test_readers_that_overlap_hide_no_warning_of_ours():
+    before = list(warnings.filters)
+    first, second = (ignoring(UserWarning, module="openpyxl") for _ in range(2))
+    first.__enter__(), second.__enter__()
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.filters[2:] = []
+        warnings.warn("ours", pdc.DataWarning, stacklevel=1)
+    first.__exit__(None, None, None), second.__exit__(None, None, None)
+    assert (len(seen), warnings.filters) == (1, before)
