@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import hashlib
 import inspect
-import os
 import platform
 import sys
 import types
@@ -14,6 +13,7 @@ from pathlib import Path
 import jax
 import jaxlib
 import numpy as np
+from jax.extend.backend import get_compile_options
 
 from plusdc_jax.aliases import PyTree
 
@@ -92,7 +92,9 @@ def of_machine() -> str:
     device = jax.local_devices()[0]
     versions = (sys.version, jax.__version__, jaxlib.__version__, np.__version__)
     backend = (device.platform, device.device_kind, device.client.platform_version)
-    system = (platform.system(), platform.machine(), _processor(), os.environ.get("XLA_FLAGS"))
+    # XLA reads XLA_FLAGS once, perhaps long ago, so ask it what is in force.
+    flags = get_compile_options(num_replicas=1, num_partitions=1).SerializeAsString()
+    system = (platform.system(), platform.machine(), _processor(), flags)
     return repr((versions, backend, system))
 
 

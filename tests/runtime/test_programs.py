@@ -176,3 +176,20 @@ def test_one_solver_serves_a_sitting():
     with compilations() as seen:
         fit.bootstrap(5, kind="resample")
     assert len(seen) <= 1  # The check that a maximum is unique.
+
+
+def test_the_key_has_the_flags_that_xla_read(monkeypatch):
+    before, flag = signatures.of_machine(), "--xla_cpu_enable_fast_math=true"
+    monkeypatch.setenv("XLA_FLAGS", f"{os.environ.get('XLA_FLAGS', '')} {flag}")
+    assert signatures.of_machine.__wrapped__() == before
+
+
+@pytest.mark.slow
+def test_other_flags_give_another_key():
+    script = "from plusdc_jax.runtime.signatures import of_machine; print(of_machine())"
+    command, flags = [sys.executable, "-c", script], ["", "", "--xla_cpu_enable_fast_math=true"]
+    keys = [
+        subprocess.check_output(command, cwd=ROOT, env=os.environ | {"XLA_FLAGS": each})
+        for each in flags
+    ]
+    assert keys[0] == keys[1] != keys[2]
