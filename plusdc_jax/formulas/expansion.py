@@ -5,6 +5,7 @@ gives no state to a call that is repeated, and one state to columns whose names 
 """
 
 import ast
+import functools
 import re
 import unicodedata
 import warnings
@@ -17,8 +18,9 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
-from plusdc_jax.errors import InputError, listed
+from plusdc_jax.errors import InputError, counted, listed, warn
 from plusdc_jax.formulas import syntax, transforms
+from plusdc_jax.tables.rows import Rows
 
 _FUNCTIONS = {**TRANSFORMS, **transforms.CONTEXT}
 _STATEFUL = ("bs", "by", "center", "cr", "poly", "scale")
@@ -32,10 +34,14 @@ def expand(
     variables: Mapping[str, Mapping[str, object]],
     values: Mapping[str, object],
     state: object,
+    rows: Rows | None = None,
 ) -> tuple[np.ndarray, dict[str, list[str]], object]:
     """The covariates, each term's column names, and the state as JSON. With no state it learns."""
     formula, terms = syntax.parse(text)
     factors = {factor.expression: factor for term in terms for factor in term}
+    for factor in () if state else factors.values():
+        factor.check_categories()
+    beyond: dict[str, list[transforms.Beyond]] = {key: [] for key in factors}
     known = transforms.from_json(state) if state else {"calls": {}, "levels": {}}
     if "calls" not in known:
         known["calls"] = _from_release_1(text, list(factors.values()), known["transforms"])
@@ -61,13 +67,17 @@ def expand(
             np.errstate(all="ignore"),
             warnings.catch_warnings(action="error", category=DataMismatchWarning),
         ):
-            context = {key: _evaluate(each, frame, known["calls"]) for key, each in factors.items()}
+            context = {
+                key: _evaluate(each, frame, known["calls"], beyond[key])
+                for key, each in factors.items()
+            }
             result = spec.get_model_matrix(frame, context=context)
             matrix = np.asarray(result, float)[:, 1:]
     except Exception as error:  # A term is arbitrary arithmetic, and may raise anything.
-        words = [name for name, facts in variables.items() if "levels" in facts]
-        hint = f" These columns hold text, not numbers: {listed(words)}." if words else ""
-        raise InputError(f"The formula {text!r} cannot be worked out: {error}{hint}") from None
+        raise InputError(f"The formula {text!r} cannot be worked out: {error}") from None
+    for key, found in beyond.items():
+        if found:
+            _warn_beyond(key, found[0], rows)
     spec = result.model_spec
     columns = {str(part.term): list(part.columns) for part in spec.structure[1:]}
     levels = {
@@ -76,6 +86,18 @@ def expand(
         if "categories" in facts
     }
     return matrix, columns, transforms.to_json({"calls": known["calls"], "levels": levels})
+
+
+def _warn_beyond(term: str, found: transforms.Beyond, rows: Rows | None) -> None:
+    place = (
+        f" ({rows.table.source}, {rows.table.where(rows.index[found.slots[0]])})" if rows else ""
+    )
+    warn(
+        f"{term} was fitted from {found.low:g} to {found.high:g}, and has "
+        f"{counted(len(found.slots), 'value')} beyond that, such as {found.first:g}{place}. The "
+        "spline is continued there, which is a guess. To hold it level instead, fit bs() with "
+        'extrapolation="clip".'
+    )
 
 
 def _looked_up(term: Term) -> Term:
@@ -98,17 +120,23 @@ def _item(mapping: str, key: str) -> ast.expr:
     return ast.Subscript(ast.Name(mapping, ast.Load()), ast.Constant(key), ast.Load())
 
 
-def _evaluate(factor: syntax.Factor, frame: pd.DataFrame, states: _States) -> object:
+def _evaluate(
+    factor: syntax.Factor, frame: pd.DataFrame, states: _States, beyond: list[transforms.Beyond]
+) -> object:
     """Calls that are written alike see the same values, and so share one state."""
     tree = syntax.with_variables(factor.tree, lambda name: _item("columns", name))
     for call, own in zip(_stateful_calls(factor.tree), _stateful_calls(tree), strict=True):
         states.setdefault(_key(call), {})
         own.keywords.append(ast.keyword("_state", _item("states", _key(call))))
     code = compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+    functions = _FUNCTIONS | {"bs": functools.partial(transforms.bs, beyond)}
     try:
-        return eval(code, {**_FUNCTIONS, "__builtins__": {}, "columns": frame, "states": states})
+        return eval(code, {**functions, "__builtins__": {}, "columns": frame, "states": states})
     except Exception as error:
-        raise ValueError(f"in {factor.expression}, {error}") from None
+        plain = set(factor.variables) - {*factor.grouping, *factor.sloped}
+        words = [name for name in frame if name in plain and frame[name].dtype == "category"]
+        hint = f" These columns hold text, not numbers: {listed(words)}." if words else ""
+        raise ValueError(f"in {factor.expression}, {error}{hint}") from None
 
 
 def _from_release_1(text: str, factors: Sequence[syntax.Factor], saved: _States) -> _States:

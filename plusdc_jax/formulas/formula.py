@@ -50,6 +50,13 @@ class Formula:
             for name, facts in self.variables.items()
         }
 
+    def variables_of(self, term: str) -> list[str]:
+        if self.state is None:
+            return [term]
+        formula, terms = formulas.syntax.parse(self.text)
+        factors = dict(zip(map(str, formula[1:]), terms, strict=True))[term]
+        return [name for factor in factors for name in factor.variables]
+
     def at(self, columns: Mapping[str, Sequence[Label]]) -> np.ndarray:
         """The covariates at chosen values of the variables."""
         values: Values = {}
@@ -72,7 +79,9 @@ class Formula:
         """The covariates of new data."""
         if self.state is None:
             return _finite(np.column_stack([values[name] for name in self.names]), self.names, rows)
-        matrix, terms, _ = formulas.expansion.expand(self.text, self.variables, values, self.state)
+        matrix, terms, _ = formulas.expansion.expand(
+            self.text, self.variables, values, self.state, rows
+        )
         names = [name for columns in terms.values() for name in columns]
         return _finite(matrix[:, [names.index(name) for name in self.names]], self.names, rows)
 
@@ -163,7 +172,8 @@ def _check_size(text: str, values: Values, count: int) -> None:
     def width(factor: "formulas.syntax.Factor") -> int:
         alone = isinstance(values.get(factor.expression), pd.Categorical)
         coded = factor.variables if alone or factor.expression.startswith("C(") else factor.grouping
-        levels = math.prod(len(pd.unique(values[name])) for name in set(coded))
+        words = [name for name in factor.sloped if isinstance(values[name], pd.Categorical)]
+        levels = math.prod(len(pd.unique(values[name])) for name in {*coded, *words})
         return factor.width * (2 if factor.is_condition else levels)
 
     widths = {

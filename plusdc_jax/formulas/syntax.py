@@ -55,6 +55,8 @@ class Factor:
         self.variables = [expression] if is_name else []
         self.grouping: list[str] = []
         """The variables that it asks to have read as categories."""
+        self.sloped: list[str] = []
+        """The variables that `by` takes as they are, whether numbers or categories."""
         self.width = 1
         """Its columns, apart from the levels of categories."""
         self.tree: ast.expr = Variable(expression, ast.Load())
@@ -78,6 +80,18 @@ class Factor:
         if not isinstance(call, ast.Call) or ast.unparse(call.func) != "C":
             return False
         return bool(call.args) and isinstance(call.args[0], ast.Compare)
+
+    def check_categories(self) -> None:
+        """Refuse arithmetic on C(), which would take the codes as numbers."""
+        for node in ast.walk(self.tree):
+            name = ast.unparse(node.func) if isinstance(node, ast.Call) else None
+            if name in ("C", "I", "by") or isinstance(node, ast.Compare | ast.keyword):
+                continue
+            if any(map(_is_category, ast.iter_child_nodes(node))):
+                raise InputError(
+                    f"In {self.expression!r}, C() gives categories where numbers are needed. Leave "
+                    "out C() to use the numbers, or write C(a):x for a slope in each category."
+                )
 
     def _alias(self, quoted: re.Match[str]) -> str:
         if quoted[1] is None:
@@ -136,6 +150,8 @@ class Factor:
                 argument, ast.Name
             ):
                 self.grouping += self.variables[before:]
+            elif name == "by" and isinstance(argument, ast.Name):
+                self.sloped += self.variables[before:]
         if name in ("bs", "cr", "poly"):
             named = [each.value for each in call.keywords if each.arg in ("df", "degree", "knots")]
             self.width *= max(1, sum(map(self._size, [*call.args[1:], *named])))
@@ -155,6 +171,15 @@ class Factor:
             "column names (in `backticks` if they have spaces or dots), numbers, arithmetic, "
             "comparisons and the documented functions."
         )
+
+
+def _is_category(node: ast.AST) -> bool:
+    if isinstance(node, ast.keyword):
+        return _is_category(node.value)
+    if not isinstance(node, ast.Call):
+        return False
+    name = ast.unparse(node.func)
+    return name == "C" or (name == "I" and any(map(_is_category, node.args)))
 
 
 def _is_modest(power: ast.AST) -> bool:

@@ -1,8 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
 import plusdc_jax as pdc
+from plusdc_jax.formulas import transforms
 from plusdc_jax.formulas.formula import describe
 from plusdc_jax.readers.upcoming import read_upcoming
 from tests.support import long_table
@@ -48,10 +51,12 @@ def test_scaling_and_levels_are_remembered(formula):
     np.testing.assert_allclose(new.covariates, data.covariates[7:9], atol=1e-14)
 
 
-@pytest.mark.parametrize("formula", ["kind", "C(`lane no.`)", "by(x1, `lane no.`)", "bs(x1, df=4)"])
+@pytest.mark.parametrize(
+    "formula", ["kind", "C(`lane no.`)", "by(x1, `lane no.`)", "by(kind, x2 > 0)"]
+)
 def test_new_data_beyond_the_old_is_refused(formula):
     new = TABLE.head(2).assign(**{"kind": "ice", "lane no.": 9, "x1": 50.0})
-    with pytest.raises(pdc.InputError, match=r"ice|9|bound"):
+    with pytest.raises(pdc.InputError, match=r"ice|9"):
         read_upcoming(new, pdc.read_rankings(TABLE, covariates=formula))
 
 
@@ -97,3 +102,54 @@ def test_the_typical_value_is_the_median_of_all_slots():
     """Slots lie in the order of their places, so every other one may be a winner."""
     values = np.c_[np.arange(150_000), np.arange(150_000, 300_000)].ravel().astype(float)
     assert describe(values)["typical"] == 150_000
+
+
+@pytest.mark.parametrize(
+    "inner",
+    ["C(`lane no.`)", "C(`lane no.`, contr.sum)", "C(x2 > 0)", "poly(x2, 2)"],
+)
+def test_by_gives_a_slope_for_each_column(inner):
+    own, kind = matrix(inner), TABLE[["kind"]].to_numpy()
+    data = pdc.read_rankings(TABLE, covariates=f"by({inner}, kind)")
+    expected = np.c_[own * (kind == "grass"), own * (kind == "hard")]
+    np.testing.assert_array_equal(data.covariates, expected)
+    np.testing.assert_allclose(read_upcoming(TABLE.iloc[7:9], data).covariates, expected[7:9])
+
+
+def test_by_takes_text_as_categories():
+    data = pdc.read_rankings(TABLE, covariates="by(kind, `lane no.`)")
+    np.testing.assert_array_equal(data.covariates, matrix("by(C(kind), `lane no.`)"))
+    assert data.covariate_names[1].endswith("[1, hard]")
+
+
+@pytest.mark.parametrize("formula", ["scale(C({}))", "I(C({}) * x1)", "log1p(I(C({})))"])
+def test_categories_are_not_taken_as_numbers(formula):
+    with pytest.raises(pdc.InputError, match="gives categories"):
+        matrix(formula.format("`lane no.`"))
+
+
+def test_categories_that_an_earlier_release_fitted_as_numbers_stay_so():
+    table = TABLE.assign(zone=TABLE["lane no."])
+    data = pdc.read_rankings(table, covariates="by(zone, kind)")
+    calls = {"by(C(`zone`), `kind`)": {"levels": ["clay", "grass", "hard"]}}
+    names = [name.replace("zone", "C(zone)") for name in data.covariate_names]
+    state = transforms.to_json({"calls": calls, "levels": {}})
+    old = dataclasses.replace(data.formula, text="by(C(zone), kind)", names=names, state=state)
+    np.testing.assert_array_equal(old.matrix(old.read(data.rows)), data.covariates)
+
+
+def test_a_spline_is_continued_past_its_range():
+    data, x = pdc.read_rankings(TABLE, covariates="bs(x1, df=4)"), TABLE["x1"]
+    new = TABLE.head(3).assign(x1=[0.0, 5, -6])
+    with pytest.warns(pdc.DataWarning, match=r"2 values beyond that, such as 5 \(.*row 1\)"):
+        found = read_upcoming(new, data).covariates
+    knots = np.r_[[x.min()] * 4, x.median(), [x.max()] * 4]
+    expected = BSpline.design_matrix(new["x1"], knots, 3, extrapolate=True).toarray()[:, 1:]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_a_spline_with_a_knot_on_its_boundary_is_continued_without_a_jump():
+    data = pdc.read_rankings(TABLE, covariates="bs(maximum(x1, 0.5) + minimum(x1 + 9, 0), df=4)")
+    with pytest.warns(pdc.DataWarning, match="continued"):
+        found = read_upcoming(TABLE.head(2).assign(x1=[-9, -9 - 1e-9]), data).covariates
+    np.testing.assert_allclose(found[0], found[1], atol=1e-7)
