@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from plusdc_jax.aliases import Label
+from plusdc_jax.data.aligning import aligned
 from plusdc_jax.data.columns import Columns
 from plusdc_jax.data.levels import Levels, set_term
 from plusdc_jax.data.weights import SPELLED_OUT, Weights, normalised
@@ -312,6 +313,8 @@ class Slots:
 
     def groups(self, by: str | ArrayLike, purpose: str) -> tuple[np.ndarray, list[str]]:
         """A code for each comparison and the codes' text, from a column or from N values."""
+        if isinstance(by, pd.Series):
+            by = aligned(by, self.ids, self.owner, self.rows, purpose)
         if not isinstance(by, str):
             if np.shape(by) != (len(self),) or pd.isna(np.asarray(by)).any():
                 raise InputError(

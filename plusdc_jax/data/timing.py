@@ -1,5 +1,7 @@
 """When each comparison took place."""
 
+import contextlib
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,9 +30,21 @@ def times_of(
         return data.column(time, "time").error(data.rows.index[data.offsets[first]], problem)
 
     times = read_times(texts, blame, period, order, dated)
-    return times._replace(
-        values=times.values[codes], column=time if isinstance(time, str) else None
-    )
+    return times._replace(values=times.values[codes], column=_column_of(data, time, codes, texts))
+
+
+def _column_of(
+    data: Slots, time: str | ArrayLike, codes: np.ndarray, texts: list[str]
+) -> str | None:
+    """A Series stands for the column of its name, if it has the same values."""
+    if isinstance(time, str):
+        return time
+    if isinstance(name := getattr(time, "name", None), str):
+        with contextlib.suppress(InputError):
+            own = data.groups(name, "time")
+            if own[1] == texts and np.array_equal(own[0], codes):
+                return name
+    return None
 
 
 def alike(times: Times, fitted: Times) -> Times:
