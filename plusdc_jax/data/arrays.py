@@ -1,6 +1,7 @@
 """Comparisons from arrays and lists in memory."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -105,11 +106,15 @@ def from_orderings(
 
 
 def lineups(
-    cls: type[Data], orderings: Iterable[Ordering], ties: str | None = None
+    cls: type[Data],
+    orderings: Iterable[Ordering],
+    ties: str | None = None,
+    is_side: Callable[[object], bool] = lambda _: False,
 ) -> tuple[Data, int]:
     """The lists as they stand, with nothing dropped but empty ones; and how many there were."""
     known: dict[str, tuple[int, Label]] = {}
     slots, count = [], 0
+    joins: list[bool] = []
     for count, ordering in enumerate(orderings, 1):
         if isinstance(ordering, str | set | frozenset) or not isinstance(ordering, Iterable):
             raise InputError(
@@ -119,8 +124,13 @@ def lineups(
             ordering.tolist() if hasattr(ordering, "tolist") else ordering
         ):
             tied = sorted(entry, key=natural_key) if isinstance(entry, set | frozenset) else [entry]
+            if together := is_side(entry):
+                tied = tied if isinstance(entry, set | frozenset) else list(cast(Sequence, entry))
+                if not tied:
+                    raise InputError(f"Ordering {count - 1} has an empty side. Name its members.")
+            joins += [together and at > 0 for at in range(len(tied))]
             for label in tied:
-                if label is None or label != label or isinstance(label, list):
+                if isinstance(label, list | set | np.ndarray) or label is None or label != label:
                     raise InputError(
                         f"Ordering {count - 1} holds {label!r}, which is no label. Tied labels go "
                         "in a set."
@@ -134,6 +144,8 @@ def lineups(
     owner, items, places = np.array(slots).T
     labels = [label for _, label in known.values()]
     data, _ = assemble(cls, owner, items, places.astype(float), np.arange(count), labels, ties)
+    if any(joins):
+        data = data.replace(side=np.cumsum(~np.array(joins)), tied=np.zeros(len(joins), bool))
     check_rankings(data)
     return data, count
 

@@ -141,7 +141,7 @@ def from_table(
             warn_of_lookalikes(levels[name].labels, f"levels of {name!r}")
         terms = data.terms | {set_term(name): list[str]() for name in sets}
         data = data.replace(sets=levels, terms=terms, columns=columns | {"sets": sets})
-    return once_a_side(data, sets)
+    return once_a_side(data, data)
 
 
 def _quoted(formula: str, table: Table) -> str:

@@ -10,14 +10,15 @@ from plusdc_jax.data.cleaning import assemble, check_rankings
 from plusdc_jax.data.columns import Columns
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.timing import alike, times_of
-from plusdc_jax.errors import InputError, listed
+from plusdc_jax.errors import InputError, listed, warn
 from plusdc_jax.readers.assembly import Gaps
 from plusdc_jax.readers.groups import once_a_side, read_levels, team_sides
 from plusdc_jax.readers.matches import read_sides, sides_of
 from plusdc_jax.readers.rankings import read_slots
 from plusdc_jax.readers.wide import Grid, open_wide, read_grid
+from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.sources import read_table
-from plusdc_jax.tables.table import NoColumnError
+from plusdc_jax.tables.table import NoColumnError, Table
 
 _DEFAULT_COLUMNS: Columns = {"comparison": ["comparison"], "item": "item"}
 
@@ -27,11 +28,33 @@ def read_upcoming(source: Source, like: Comparisons) -> Comparisons:
     if isinstance(source, Comparisons):
         data = source
     elif isinstance(source, list | tuple | np.ndarray):
-        data = lineups(Comparisons, source)[0]
+        data = _listed(source, like)
     else:
         data = read_entrants(source, like, {})
     data = _with_times(_with_sets(_with_covariates(data, like), like), like)
-    return once_a_side(data.replace(terms=like.terms), (like.columns or {}).get("sets", {}))
+    return once_a_side(data.replace(terms=like.terms), like)
+
+
+def _listed(source: Source, like: Comparisons) -> Comparisons:
+    """A list within a comparison is a side. So is a set, unless it may be a tie of a fit's own."""
+    ties = []
+
+    def is_side(entry: object) -> bool:
+        if like.side is None and isinstance(entry, set | frozenset):
+            ties.extend([entry] * (len(entry) > 1))
+            return False
+        if isinstance(entry, tuple):
+            return like.side is not None and tidy(entry) not in like.positions
+        return isinstance(entry, list | np.ndarray | set | frozenset)
+
+    data = lineups(Comparisons, source, is_side=is_side)[0]
+    if ties:
+        names = listed(sorted(map(tidy, ties[0])))
+        warn(
+            f"The fit has no teams, so the items of a set such as {{{names}}} each compete alone, "
+            "as tied items do. For a side, write a list."
+        )
+    return data
 
 
 def _with_sets(data: Comparisons, like: Comparisons) -> Comparisons:
@@ -53,12 +76,32 @@ def _with_sets(data: Comparisons, like: Comparisons) -> Comparisons:
 def _with_times(data: Comparisons, like: Comparisons) -> Comparisons:
     """Without the fit's column of times, the comparisons are taken to be the next ones."""
     fitted = like.times
-    if fitted is None or data.rows is None or not fitted.column:
+    if fitted is None or data.rows is None:
+        return data
+    if not fitted.column:
+        if data.times is None and (unread := _unread(data.rows.table, like)):
+            warn(
+                "The fit's times were given as values, so it reads none from a table, and these "
+                "comparisons are predicted at the latest utilities. If their times are among "
+                f"{listed(unread)}, fit a table with that column, and give its name as time=."
+            )
         return data
     if not data.rows.table.find(fitted.column):
         return data
     times = times_of(data, fitted.column, fitted.period, fitted.order, fitted.dated)
     return data.replace(times=alike(times, fitted))
+
+
+def _unread(table: Table, like: Comparisons) -> list[str]:
+    """The columns that play no part in the fit."""
+    columns = _DEFAULT_COLUMNS | (like.columns or {})
+    names = [*columns["comparison"], columns["item"], columns.get("team", "")]
+    names += like.formula.variables if like.formula else like.covariate_names
+    for group in columns.get("items", ()), *columns.get("sides", {}).values():
+        names += [name for text in group for name in table.summands(text)]
+    names += [name for group in columns.get("sets", {}).values() for name in group]
+    read = {at for name in names for at in table.find(name)}
+    return [name for at, name in enumerate(table.names) if at not in read]
 
 
 def _with_covariates(data: Comparisons, like: Comparisons) -> Comparisons:

@@ -16,6 +16,7 @@ from plusdc_jax.estimation.solving import solve
 from plusdc_jax.prediction.design import Design
 from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.readers.assembly import Gaps
+from plusdc_jax.readers.groups import by_member
 
 Means = dict[str, dict[str, float]]
 """For each model, the mean log-likelihood of each kind."""
@@ -112,12 +113,23 @@ def _possible(held: Comparisons, ties: TieModel, number: int) -> np.ndarray | bo
 def baseline_scores(data: Comparisons, name: str) -> np.ndarray:
     if name in ("plusdc", "plackett_luce"):
         raise InputError(f"A baseline cannot be named {name!r}. Rename the column.")
+    rows, heads = data.rows, data.heads[data.side_of_slot]
+    is_head = heads == np.arange(len(heads))
     if name in data.covariate_names:
-        return data.covariates[:, data.covariate_names.index(name)]
-    column = data.column(name, "baseline")
-    assert data.rows is not None
-    values = data.rows.spread(column.numbers())
-    Gaps(data.rows, None).add(column, ~np.isfinite(values))
+        values = data.covariates[:, data.covariate_names.index(name)]
+    else:
+        column = data.column(name, "baseline")
+        assert rows is not None
+        values = rows.spread(column.numbers())
+        Gaps(rows, None).add(column, ~np.isfinite(values))
+        if rows.sides is not None:
+            return values * (is_head | by_member([name], rows.sides, rows.table))
+    if "team" in (data.columns or {}) and not is_head.all() and (values == values[heads]).all():
+        warn(
+            f"The baseline {name!r} is the same for all members of each side, so it is taken as "
+            "the side's score, once. If it is each member's part, give the side's total instead."
+        )
+        return values * is_head
     return values
 
 
