@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.assessment import rivalries
-from plusdc_jax.assessment.bins import Binned, Binner, compared
+from plusdc_jax.assessment.bins import LEAST_CLUSTERS, Binned, Binner, compared, too_few
 from plusdc_jax.assessment.choices import choices_of
 from plusdc_jax.assessment.refits import held_out, simulated_fits
 from plusdc_jax.data.comparisons import Comparisons
@@ -30,7 +30,7 @@ class Assessment:
     """In the tables, `expected` is what data drawn from the model show once they are fitted."""
 
     tests: pd.DataFrame
-    """For each check, its `statistic`, `df`, `p_value`, and whether it `passed`."""
+    """For each check, its chi-square `statistic`, `df`, `p_value`, and whether it `passed`."""
     calibration: pd.DataFrame
     """In bins of the predicted chance to be chosen, how often a side was."""
     by_place: pd.DataFrame
@@ -42,6 +42,7 @@ class Assessment:
     rivalries: pd.DataFrame
     """The pairs whose record is furthest from what is predicted."""
     folds: int | None
+    _clusters: float = np.inf
 
     @property
     def passed(self) -> bool:
@@ -50,6 +51,11 @@ class Assessment:
 
     @property
     def verdict(self) -> str:
+        if self.tests.empty and too_few(self._clusters):
+            return (
+                f"The checks cannot test this fit: they need {LEAST_CLUSTERS} clusters of equal "
+                f"size, and these count as {self._clusters:.1f}. Use finer clusters, or none."
+            )
         if self.tests.empty:
             return "There are too few results to check."
         failed = self.tests.index[~self.tests["passed"]]
@@ -135,6 +141,7 @@ def assess(
             item=labels[pairs["item"]], versus=labels[pairs["versus"]]
         ).reset_index(drop=True),
         folds=folds,
+        _clusters=binned.bins[0].clusters,
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from plusdc_jax.assessment.bins import as_chi_square
 from plusdc_jax.assessment.choices import Choices
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.prediction.outcomes import OutcomeModel
@@ -29,7 +30,7 @@ def records(
     chance, won = (np.where(a < b, each, 1 - each) for each in (chance, won))
     pair, keys = pd.factorize(np.minimum(a, b) * np.int64(sides.n_items) + np.maximum(a, b))
     counted = sides.weighting.kind == "counts"
-    squares = chance * (1 - chance) * weights ** (1 if counted else 2)
+    squares = (chance * (1 - chance) - drawn / 4) * weights ** (1 if counted else 2)
     terms = weights if counted else 1 + 0 * weights, weights * won, weights * chance, squares
     meetings, wins, expected, variance = (np.bincount(pair, each) for each in terms)
     first, second = np.divmod(keys, sides.n_items)
@@ -40,15 +41,14 @@ def records(
 
 
 def tested(seen: pd.DataFrame, simulated: list[pd.DataFrame]) -> tuple[float, int, float]:
-    """The sum of z², against its values in the simulations."""
+    """The sum of z², against its values in the simulations. Each pair is a degree of freedom."""
     statistic = float((seen["z"] ** 2).sum())
     sums = np.array([(each["z"] ** 2).sum() for each in simulated])
-    if len(sums) < 3 or sums.mean() < 1e-6:
+    if len(sums) < 3 or seen.empty or sums.mean() < 1e-6:
         return statistic, 0, np.nan
-    df = max(1, 2 * sums.mean() ** 2 / (sums.var(ddof=1) + 1e-12))
     # Cube roots are near normal, and Student's t allows for how few the simulations are.
     roots = np.cbrt(sums)
     t = (np.cbrt(statistic) - roots.mean()) / (
         roots.std(ddof=1) * np.sqrt(1 + 1 / len(sums)) + 1e-12
     )
-    return statistic, min(len(seen), round(df)), float(scipy.special.stdtr(len(sums) - 1, -t))
+    return as_chi_square(len(seen), scipy.special.stdtr(len(sums) - 1, -t))

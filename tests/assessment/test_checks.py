@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import plusdc_jax as pdc
 from plusdc_jax.direct.ties.exact import chances_to_be_first
@@ -99,3 +99,40 @@ def test_the_most_surprising_comparison():
     data = pdc.Comparisons.from_orderings([["a", "b"]] * 9 + [["b", "a"]])
     expected = pd.Series({"result": "b > a", "surprise": np.log(0.5 / 0.1)}, name=9)
     pd.testing.assert_series_equal(pdc.assess(pdc.fit(data)).surprises.iloc[0], expected)
+
+
+def clustered(count, seed=0, **options):
+    data = small(seed, count=800, sizes=(3, 3), **options)
+    return pdc.assess(pdc.fit(data, cluster=np.arange(800) % count), replicates=5)
+
+
+def test_few_clusters_raise_no_false_alarm():
+    assert sum(not clustered(10, seed).passed for seed in range(15)) == 0
+
+
+@pytest.mark.parametrize("count", [10, 20])
+def test_few_clusters_show_a_parabola(count):
+    found = clustered(count, effect=lambda x: x[..., 0] + x[..., 1] ** 2)
+    assert not found.tests.loc["residuals of x2", "passed"]
+
+
+def test_too_few_clusters_cannot_be_tested():
+    found = clustered(4)
+    assert found.tests.empty
+    assert "cannot test" in found.verdict
+
+
+def test_each_statistic_has_its_p_value():
+    matches = small(count=600, sizes=(2, 2), v=()).items.reshape(-1, 2).tolist()
+    orders = [[set(each)] if at % 2 else each for at, each in enumerate(matches)]
+    drawn = pdc.assess(pdc.fit(pdc.Comparisons.from_orderings(orders, ties="davidson")))
+    tests = pd.concat([drawn.tests, clustered(10).tests])
+    np.testing.assert_allclose(stats.chi2.sf(tests["statistic"], tests["df"]), tests["p_value"])
+
+
+def test_counts_have_the_bins_of_their_repeats():
+    pairs = small(count=3000, sizes=(2, 2), v=()).items.reshape(-1, 2)
+    orders, counts = np.unique(pairs, axis=0, return_counts=True)
+    both = pdc.Comparisons.from_orderings(orders, weights=counts, weight_kind="counts")
+    found = [pdc.assess(pdc.fit(each), replicates=3) for each in (both, both.one_by_one())]
+    pd.testing.assert_frame_equal(found[0].calibration, found[1].calibration, atol=1e-6)
