@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from plusdc_jax.core.params import Params
 from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.diagnostics.checking import require_comparisons
+from plusdc_jax.diagnostics.report import Report
 from plusdc_jax.direct import covariance
-from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, plain, warn
+from plusdc_jax.errors import ConvergenceWarning, InputError, NoMLEError, check_choice, plain, warn
 from plusdc_jax.estimation.estimate import criteria
 from plusdc_jax.estimation.existence import require_maximum, verdict
 from plusdc_jax.estimation.models import Model, for_data
@@ -130,10 +132,17 @@ def select(
             models.add((current ^ {term} for term in open_terms), near=current)
 
     table = models.table(criterion)
+    if models.failures and not any(models.found.values()):
+        raise next(iter(models.failures.values()))
     if failed := (table["status"] != "converged").sum():
+        reasons = (
+            f"With {' + '.join(sorted(subset))}: {cast(Report, error.report).problems[0].message}"
+            for subset, error in models.failures.items()
+            if subset
+        )
         warn(
-            f"{failed} of {len(table)} models have no estimate, and are listed last. `check` says "
-            "why.",
+            f"{failed} of {len(table)} models have no estimate, and are listed last. "
+            + next(reasons, "`check` says why."),
             ConvergenceWarning,
         )
     return Selection(table, criterion, search, data, notes, options)
@@ -153,6 +162,8 @@ class _Models:
         self.healthy = verdict(data, options).mle_exists
         """If the full model has a maximum, so has every subset."""
         self.found: dict[Subset, Found | None] = {}
+        self.failures: dict[Subset, NoMLEError] = {}
+        """Those that only fitting shows, such as an sd that the results say nothing about."""
 
     def _mask(self, subset: Subset) -> np.ndarray:
         return np.array(
@@ -179,10 +190,14 @@ class _Models:
             for at, each in enumerate(viable):
                 self.found[each] = Found(Params(u[at], v[at]), *(column[at] for column in others))
 
-    def _with_own_sds(self, subset: Subset) -> Found:
+    def _with_own_sds(self, subset: Subset) -> Found | None:
         """With the marginal log-likelihood."""
         data = self.data.with_terms(subset)
-        fit = solve(data, for_data(self.options, data))
+        try:
+            fit = solve(data, for_data(self.options, data))
+        except NoMLEError as error:
+            self.failures[subset] = error
+            return None
         facts = Status[fit.status.upper()], fit.iterations, fit.log_marginal_likelihood
         return Found(fit.unknowns, *map(np.asarray, facts))
 

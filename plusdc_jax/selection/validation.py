@@ -47,14 +47,17 @@ class CrossValidation:
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
-        """For each model, the mean over scored comparisons, and its standard error over folds."""
+        """For each model, the mean over scored comparisons, and its standard error over folds.
+
+        In both, a fold counts by the weight of what it scored.
+        """
         wide = self.scores.set_index(["fold", "model"])
-        weights = self.folds["scored"].reindex(self.scores["fold"]).to_numpy()
-        means = (
-            wide.mul(weights, axis=0).groupby("model", sort=False).sum()
-            / self.folds["scored"].sum()
-        )
-        return means.join(wide.groupby("model", sort=False).sem().add_suffix("_std_error"))
+        scored = self.folds["scored"]
+        shares = scored.reindex(self.scores["fold"]).to_numpy() / scored.sum()
+        means = wide.mul(shares, axis=0).groupby("model", sort=False).sum()
+        gaps = wide.sub(means, level="model").mul(shares, axis=0).groupby("model", sort=False)
+        errors = gaps.sem() * self.scores["fold"].nunique()
+        return means.join(errors.add_suffix("_std_error"))
 
     def _repr_html_(self) -> str:
         return card(repr(self).split("\n")[0], self.summary, *self.notes)

@@ -55,3 +55,12 @@ def test_the_best_three_tennis_models():
     assert len(models) == 64
     assert models["terms"][:3].tolist() == [tennis.terms(model["bases"]) for model in expected]
     np.testing.assert_allclose(models["bic"][:3], [model["bic"] for model in expected], 0, 1e-4)
+
+
+def test_a_subset_whose_sd_is_confounded_is_listed_last():
+    data = pdc.read_rankings(TABLE, covariates="x1 + kind + (1|kind)")
+    with pytest.warns(pdc.ConvergenceWarning, match="2 of 8 models.*sd of 'kind'"):
+        models = pdc.select(data).models
+    assert models["status"].tolist() == ["converged"] * 6 + ["no_mle"] * 2
+    with pytest.raises(pdc.NoMLEError, match="sd of 'kind'"):
+        pdc.select(data, keep=["kind", "(1|kind)"])

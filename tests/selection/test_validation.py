@@ -92,3 +92,13 @@ def test_drift_with_groups_names_what_to_leave_out():
     count = len(data := small())
     with pytest.raises(pdc.InputError, match="Leave out group"):
         pdc.cross_validate(data, 3, group=np.arange(count) % 5, time=np.arange(count), drift=0.1)
+
+
+def test_the_error_of_a_score_follows_the_weights():
+    table = TABLE.assign(w=np.where(TABLE["season"] == 0, 9, 1))
+    data = pdc.read_rankings(table, covariates="x1", weights="w", weight_kind="sampling")
+    result = pdc.cross_validate(data, 7, group="season")
+    scores = result.scores.query("model == 'plusdc'")["full"].to_numpy()
+    shares = result.folds["scored"].to_numpy() / result.folds["scored"].sum()
+    error = np.sqrt(7 / 6) * np.linalg.norm(shares * (scores - shares @ scores))
+    assert result.summary.loc["plusdc", "full_std_error"] == pytest.approx(error)
