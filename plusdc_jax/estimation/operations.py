@@ -42,6 +42,13 @@ class Situation:
         """The share of the choices that are ties which no model explains."""
         return 0 if self.data.ties in MODELS else tied_share(self.data)
 
+    @property
+    def has_loose_shares(self) -> bool:
+        """Whether one row gave a comparison for each winner, and no cluster holds them together."""
+        ids = self.data.ids
+        halves = self.data.weight_kind == "sampling" and bool((ids[1:] == ids[:-1]).any())
+        return halves and not self.has_dependence
+
     def weighted(self, stated: str | None, whole: bool | None = None) -> bool:
         weights = self.data.weighting
         differ = weights.stated == stated and not weights.are_ones
@@ -67,6 +74,9 @@ KINDS = {
     "fractional counts": Kind("counts that are not whole", lambda at: at.weighted("counts", False)),
     "sampling": Kind(
         'weights of the kind "sampling"', lambda at: at.data.weight_kind == "sampling"
+    ),
+    "shares": Kind(
+        '`counts=` read as "sampling" weights, with no clusters', lambda at: at.has_loose_shares
     ),
     "whole weights": Kind("of no stated kind", lambda at: at.weighted(None, True)),
     "other weights": Kind("not whole, of no stated kind", lambda at: at.weighted(None, False)),

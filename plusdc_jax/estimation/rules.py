@@ -19,6 +19,7 @@ class Rule(NamedTuple):
 
 
 _STATE = "State their kind with weight_kind= (--weight-kind counts|sampling)."
+_BY_ROW = "fit with a column that numbers the rows as the cluster (cluster=, --cluster)"
 _DRAWN = "parametric, bootstrap bias"
 _RANDOM = "random, sets, drift"
 _ONE_PENALTY = "Firth's penalty takes the place of a prior or a ridge. Use one or the other."
@@ -140,7 +141,7 @@ RULES = (
     Rule(
         "refused",
         "ratio test",
-        "sampling, robust, clusters, ridge",
+        "sampling, shares, robust, clusters, ridge",
         "The likelihood ratio is chi-square only with no ridge, on independent comparisons "
         "without sampling weights. Use wald_test or the bootstrap.",
     ),
@@ -262,5 +263,19 @@ RULES = (
         "clusters",
         "The bias is that of independent comparisons. Dependence within clusters may add to it, "
         'which Fit.bootstrap(kind="resample").bias shows.',
+    ),
+    Rule(
+        "refused",
+        _DRAWN,
+        "shares",
+        "The parametric bootstrap draws whole wins, which vary more than shares of one do. "
+        f'Instead {_BY_ROW}, and use Fit.bootstrap(kind="resample").',
+    ),
+    Rule(
+        "notes",
+        "errors, sandwich, resample",
+        "shares",
+        "The two shares of a row are taken as independent, which makes the errors too large. To "
+        f"keep them together, {_BY_ROW}.",
     ),
 )

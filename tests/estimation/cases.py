@@ -60,6 +60,7 @@ class Case:
     """Whether folds, bootstraps and the bias should take a weight as so many comparisons."""
     prune: bool = False
     load: bool = False
+    shares: bool = False
 
     def read(self, table):
         data = pdc.read_rankings(table, **{"covariates": "x1 + x2"} | self.reading)
@@ -67,7 +68,8 @@ class Case:
 
     @functools.cached_property
     def data(self):
-        return self.read(self.table)
+        data = self.read(self.table)
+        return data.replace(ids=data.ids[np.r_[0, 0, 2:COUNT]]) if self.shares else data
 
     @functools.cached_property
     def oracle(self):
@@ -133,6 +135,7 @@ CASES = {
     "counts": weighted(WHOLE, "counts", True),
     "fractional counts": weighted(OTHER, "counts", True),
     "sampling": weighted(1000 * WHOLE, "sampling", False),
+    "shares": dataclasses.replace(weighted(OTHER, "sampling", False), shares=True),
     "whole weights": weighted(WHOLE, None, True),
     "other weights": weighted(OTHER / 50, None, False),
     "robust": Case(errors={"robust": True}),

@@ -138,7 +138,7 @@ def cv(case):
         out = pd.Series(dealt, repeats).groupby(level=0).sum()[weights.index]
         assert set(held) == set(out.index[out > 0])
     else:
-        out = weights * weights.index.isin(held)
+        out = weights * (found.assignment == 2).to_numpy()
     kept = dataclasses.replace(case.data, weights=(weights - out).to_numpy())
     value = out @ case.oracle.terms(case.solved(kept).theta)[0] / out.sum()
     close(found.scores.set_index(["fold", "model"]).loc[(2, "plusdc"), "full"], value, 1e-4)
@@ -184,6 +184,7 @@ def quasi(case):
 def assess(case):
     """The bins hold each choice once."""
     found, rows = pdc.assess(case.fit(), replicates=3), case.data.sides.to_frame()
+    rows["comparison"] = case.data.sides.owner
     places = (
         rows.dropna().groupby(["comparison", "rank"])["comparison_weight"].agg(["first", "size"])
     )
