@@ -58,7 +58,9 @@ def differences(table: pd.DataFrame, baseline: str) -> pd.DataFrame:
         for method, own in methods.items() if base is not None else ():
             pair = own.align(base, "inner", axis=0)
             both = _converged(pair[0]) & _converged(pair[1])
-            ours, theirs = (_figures(each, both) for each in pair)
+            # A value that one method lacks is left out of the other's too.
+            gaps = pair[0].isna() | pair[1].isna()
+            ours, theirs = (_figures(each.mask(gaps), both) for each in pair)
             for name in filter(theirs.__contains__, ours):
                 gap = _Figure(*(a - b for a, b in zip(ours[name], theirs[name], strict=True)))  # type: ignore[operator]
                 rows.append(
@@ -97,7 +99,7 @@ def _figures(cell: pd.DataFrame, used: np.ndarray) -> dict[tuple[str, str], _Fig
         if match := re.fullmatch(r"(u|v\d*|effect|sd_[^_]+|drift|log_delta\d+)_(\w+)", name):
             values = cell[name].to_numpy(float)[used]
             if not np.isnan(values).all():
-                targets.setdefault(match[1], {})[match[2]] = values
+                targets.setdefault(match[1], {})[match[2]] = values[~np.isnan(values)]
     for target, columns in targets.items():
         figures |= {(target, name): figure for name, figure in _of_target(target, columns)}
     return figures

@@ -55,9 +55,16 @@ class Results:
             rest = [name for name in rest if not re.match(r"v\d+_corrected_", name)]
         table = table[keys + [name for name in rest if compares or not name.startswith(FURTHER)]]
         table = table.rename(columns=lambda name: name.removeprefix(FURTHER))
-        return cls(
+        results = cls(
             table.astype(dict.fromkeys(("edges", "iterations"), "int64")), config["level"], config
         )
+        if (gaps := results._gaps).any(axis=None):
+            warn(
+                f"{gaps.any(axis=1).sum():,} of {len(table):,} fits converged and have NaN for "
+                f"{listed(gaps.columns[gaps.any()])}. The summary counts them as with_nan, and "
+                "those measures leave them out. Results.replicates shows which they are."
+            )
+        return results
 
     @property
     def keys(self) -> list[str]:
@@ -69,19 +76,31 @@ class Results:
         return [name for name in self.replicates.columns if name not in (*FACTS, *self.keys)]
 
     @functools.cached_property
+    def _gaps(self) -> pd.DataFrame:
+        """For the converged fits, the measures that are NaN where others of the cell have them."""
+        good = self.replicates[self.replicates["status"] == "converged"]
+        missing = good[self._measures].isna()
+        return missing & ~missing.groupby([good[key] for key in self.keys]).transform("all")
+
+    @functools.cached_property
     def summary(self) -> pd.DataFrame:
         """One row a cell and method: the count of each status, then over the converged replicates
-        each measure's mean, standard deviation, and Monte Carlo error of the mean."""
-        rows = []
+        each measure's mean, standard deviation, and Monte Carlo error of the mean.
+
+        If some of those have a measure that is NaN, it leaves them out, and `with_nan` counts them.
+        """
+        rows, gaps = [], self._gaps.any(axis=1)
+        counts_gaps = gaps.any()
         for key, cell in self.replicates.groupby(self.keys, sort=False):
             row = dict(zip(self.keys, key, strict=True))
             row |= {"edges": cell["edges"].mean(), "replicates": len(cell)}
             row |= {str(each): int((cell["status"] == str(each)).sum()) for each in Status}
             good = cell[cell["status"] == "converged"]
+            row |= {"with_nan": int(gaps[good.index].sum())} if counts_gaps else {}
             for name in self._measures:
-                deviation = good[name].std(skipna=False)
-                row |= {f"{name}_mean": good[name].mean(skipna=False), f"{name}_sd": deviation}
-                row[f"{name}_mc_error"] = deviation / np.sqrt(max(1, len(good)))
+                deviation = good[name].std()
+                row |= {f"{name}_mean": good[name].mean(), f"{name}_sd": deviation}
+                row[f"{name}_mc_error"] = deviation / np.sqrt(max(1, good[name].count()))
             rows.append(row)
         return pd.DataFrame(rows)
 
@@ -129,9 +148,9 @@ class Results:
         for name in {"design", "method"} & {*self.keys}:
             table[name] = table[name].map(plain)
         hidden = [f"u_{name}" for name in _UNPRINTED if "method" in self.keys]
-        for status in list(Status)[1:]:
-            if summary[str(status)].any():
-                table[str(status)] = summary[str(status)]
+        for name in (*map(str, list(Status)[1:]), "with_nan"):
+            if name in summary and summary[name].any():
+                table[name] = summary[name]
         for name in self._measures:
             pairs = zip(summary[f"{name}_mean"], summary[f"{name}_mc_error"], strict=True)
             if name.endswith("_covered"):

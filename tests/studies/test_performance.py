@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import plusdc_jax as pdc
 from plusdc_jax.studies import Results
 
 COUNT = 300
@@ -50,3 +51,19 @@ def test_each_monte_carlo_error_is_the_spread_over_repeated_studies():
         assert ratios.between(0.7, 1.35).all()
     slopes = pd.concat(each.slopes for each in repeats)
     assert ((slopes["lower"] < -0.5) & (slopes["upper"] > -0.5)).mean() > 0.88
+
+
+def test_an_error_that_is_nan_is_counted_and_spoils_nothing_else():
+    table = results(np.random.default_rng(0)).replicates.query("n == 10")
+    table = table.assign(edges=1, iterations=1, v1_covered=1.0 * (table["v1_std_error"] > 0.6))
+    table.loc[50, ["v1_std_error", "v1_covered"]] = np.nan
+    config = {"level": 0.95, "methods": [{"name": "a"}, {"name": "b"}]}
+    with pytest.warns(pdc.DataWarning, match="1 of 600 fits converged and have NaN"):
+        found = Results.from_chunks([table], config)
+    covered = table.pivot(index="replicate", columns="method", values="v1_covered")
+    assert found.summary["with_nan"].tolist() == [1, 0]
+    assert found.summary["v1_covered_mean"][0] == pytest.approx(covered["a"].mean())
+    figures = found.performance.query("method == 'a'").set_index("measure")
+    assert figures.loc[["coverage", "bias"], "replicates"].tolist() == [COUNT - 1, COUNT]
+    gap = found.differences().set_index("measure").loc["coverage", "difference"]
+    assert gap == pytest.approx((covered["b"] - covered["a"])[30:].mean())
