@@ -15,14 +15,18 @@ import pandas as pd
 
 from plusdc_jax.core import Params
 from plusdc_jax.core.compiling import Call, served_by
+from plusdc_jax.errors import InputError
 from plusdc_jax.runtime.parallel import own_device, settings, share_out
 from plusdc_jax.studies import program
 from plusdc_jax.studies.drawing import DENSE_ITEMS, cells
 from plusdc_jax.studies.groups import Group, groups_of, growth, settings_in
 from plusdc_jax.studies.host import run_on_host
 from plusdc_jax.studies.measures import Outcome, measure
+from plusdc_jax.studies.renewing import renewed
 from plusdc_jax.studies.study import Study
 
+MAX_FITS = 10**8
+"""Each is a row of the results, which are held in memory."""
 _CHUNK_SLOTS = 2**23
 """A second or two of one core's work: what a kill can lose."""
 _CHUNK_REPLICATES = 100
@@ -60,10 +64,17 @@ class Runner:
     """A checked study, ready to run on this machine."""
 
     def __init__(self, study: Study, memory: int, width: int | None) -> None:
+        study = renewed(study)
         self.study, self.memory, self.width = study, memory, width
         with settings():
             self.cells = cells(study)
             self.settings = [settings_in(study, cell) for cell in self.cells]
+        each = len(self.cells) * len(study.all_methods)
+        if each * study.replicates > MAX_FITS:
+            raise InputError(
+                f"replicates = {study.replicates:,} makes {each * study.replicates:,} fits, and "
+                f"the results hold up to {MAX_FITS:,}. Lower it to {MAX_FITS // each:,} or less."
+            )
         self.merged = on_accelerator()
         self._groups: dict[Hashable, list[Group]] = {}
         self._compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
@@ -121,6 +132,20 @@ class Runner:
     def width_for(self, bytes_each: int) -> int:
         return min(self.study.replicates, self.width or share_out(bytes_each, self.memory)[1])
 
+    def stretches(self, done: Done, cell: int) -> Iterator[Chunk]:
+        """What is left to do in a cell, as runs of replicates that lack the same methods."""
+        every, count = range(len(self.settings[cell])), self.study.replicates
+        begun = {at for number, _, at in done if number == cell and at < count}
+
+        def missing(span: tuple[int, int]) -> tuple[int, ...]:
+            return tuple(method for method in every if (cell, method, span[0]) not in done)
+
+        cuts = sorted({0, count, *begun, *(at + 1 for at in begun)})
+        for methods, run in itertools.groupby(itertools.pairwise(cuts), missing):
+            if methods:
+                spans = list(run)
+                yield Chunk(cell, spans[0][0], spans[-1][1], methods)
+
     def chunks(self, done: Done, batch: Callable[[], int]) -> Iterator[Chunk]:
         """What is left to do, with the cells interleaved for a fair estimate of the time left.
 
@@ -128,16 +153,9 @@ class Runner:
         """
 
         def of_cell(number: int) -> Iterator[Chunk]:
-            def missing(at: int) -> tuple[int, ...]:
-                every = range(len(self.settings[number]))
-                return tuple(method for method in every if (number, method, at) not in done)
-
-            for methods, run in itertools.groupby(range(self.study.replicates), missing):
-                if not methods:
-                    continue
+            for _, start, end, methods in self.stretches(done, number):
                 slots = self.cells[number].slots * len(methods)
-                usual, indices = min(_CHUNK_REPLICATES, _CHUNK_SLOTS // slots), list(run)
-                start, end = indices[0], indices[-1] + 1
+                usual = min(_CHUNK_REPLICATES, _CHUNK_SLOTS // slots)
                 while start < end:
                     width = batch()
                     stop = min(end, start + width * max(1, usual // width))

@@ -14,6 +14,7 @@ import numpy as np
 from plusdc_jax.aliases import Json
 from plusdc_jax.studies.designs import KINDS
 from plusdc_jax.studies.lineups import LineUps
+from plusdc_jax.studies.renewing import Renewed
 
 
 def describe(value: object, seen: tuple[int, ...] = ()) -> Json:
@@ -21,6 +22,8 @@ def describe(value: object, seen: tuple[int, ...] = ()) -> Json:
 
     A function stands as its name and a digest of its source and of the plain values it refers to.
     """
+    if isinstance(value, Renewed):
+        return describe(value.function, seen)
     if id(value) in seen:
         return "itself"
     inner = functools.partial(describe, seen=(*seen, id(value)))

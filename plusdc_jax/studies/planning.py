@@ -69,7 +69,8 @@ def dry_run(
     study = runner.study
     claim = None if out is None else Claim(Folder(out), study, runner.cells, fingerprint)
     fits, seconds, programs = [0] * len(runner.cells), 0.0, set()
-    for chunk in runner.chunks(claim.done if claim else set(), lambda: 1):
+    done = claim.done if claim else set()
+    for chunk in (each for at in range(len(fits)) for each in runner.stretches(done, at)):
         cell, count = runner.cells[chunk.cell], chunk.stop - chunk.start
         errors = _ERRORS_SLOT * cell.slots + _CUBE * cell.n**3 * (cell.n <= DENSE_ITEMS)
         each = _DRAW_SLOT * cell.slots

@@ -16,6 +16,7 @@ from plusdc_jax.studies.host import as_comparisons
 from plusdc_jax.studies.lineups import LineUps
 from plusdc_jax.studies.parts import with_parts
 from plusdc_jax.studies.quantities import names_in
+from plusdc_jax.studies.renewing import renewed
 
 
 def simulate(
@@ -40,7 +41,7 @@ def simulate(
         seed: by default the study's.
         at: a value for factors of the sweep; by default the first of each.
     """
-    study = as_study(config)
+    study = renewed(as_study(config))
     designs = {name_of(each): each for each in study.designs}
     design = next(iter(designs)) if design is None else design
     check_choice("design", design, tuple(designs))
