@@ -44,10 +44,12 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 @contextlib.contextmanager
-def ignoring(category: type[Warning], message: str = "", module: str = "") -> Iterator[None]:
+def filtering(
+    category: type[Warning], message: str = "", module: str = "", action: str = "ignore"
+) -> Iterator[None]:
     """Safe in threads, where `catch_warnings` would put back another thread's filters for good."""
     filters = cast(list[object], warnings.filters)
-    entry = ("ignore", re.compile(message), category, re.compile(module), 0)
+    entry = (action, re.compile(message), category, re.compile(module), 0)
     filters.insert(0, entry)
     try:
         yield

@@ -8,7 +8,6 @@ import ast
 import functools
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -18,7 +17,7 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
-from plusdc_jax.errors import InputError, counted, listed, warn
+from plusdc_jax.errors import InputError, counted, filtering, listed, warn
 from plusdc_jax.formulas import syntax, transforms
 from plusdc_jax.tables.rows import Rows
 
@@ -65,7 +64,7 @@ def expand(
     try:
         with (
             np.errstate(all="ignore"),
-            warnings.catch_warnings(action="error", category=DataMismatchWarning),
+            filtering(DataMismatchWarning, action="error"),
         ):
             context = {
                 key: _evaluate(each, frame, known["calls"], beyond[key])

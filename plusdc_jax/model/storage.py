@@ -18,7 +18,7 @@ from plusdc_jax.errors import InputError, warn
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.formulas.formula import Formula
-from plusdc_jax.runtime.files import atomic
+from plusdc_jax.runtime.files import atomic, expanded
 from plusdc_jax.runtime.versions import versions
 from plusdc_jax.tables.dates import Times
 
@@ -143,7 +143,7 @@ def read(path: StrPath, score: PyTree) -> Estimate:
 
 
 def _file(path: StrPath) -> Path:
-    path = Path(path).expanduser()
+    path = expanded(path)
     return path / FILE_NAME if path.is_dir() else path
 
 

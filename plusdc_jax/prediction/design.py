@@ -124,7 +124,7 @@ class Design:
 
 def _numbered(positions: np.ndarray) -> np.ndarray:
     """With its own negative number for each that was not found."""
-    return np.where(positions < 0, -np.cumsum(positions < 0), positions)
+    return np.where(positions < 0, -np.cumsum(positions < 0, dtype=np.intp), positions)
 
 
 def _unknowns(index: np.ndarray, fit: Estimate, name: str) -> Linear:

@@ -15,7 +15,7 @@ import pandas as pd
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from plusdc_jax.errors import ignoring, plain
+from plusdc_jax.errors import filtering, plain
 from plusdc_jax.plots.style import without_latex
 
 _HEADINGS = {
@@ -80,7 +80,7 @@ def drawing(figure: Figure, description: str) -> Markup:
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": description}),
         without_latex(figure),
-        ignoring(UserWarning, "Glyph .* missing"),  # The browser draws the text.
+        filtering(UserWarning, "Glyph .* missing"),  # The browser draws the text.
     ):
         figure.savefig(
             file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))

@@ -11,6 +11,7 @@ from plusdc_jax.aliases import Json, Keywords, StrPath
 from plusdc_jax.errors import InputError, check_choice, suggestion
 from plusdc_jax.readers.matches import read_matches
 from plusdc_jax.readers.rankings import read_rankings
+from plusdc_jax.runtime.files import expanded
 from plusdc_jax.studies.designs import HSBM, KINDS, NURHM, Design, Hypergraph
 from plusdc_jax.studies.lineups import LineUps
 from plusdc_jax.studies.methods import SOLVER, Method
@@ -74,7 +75,7 @@ def as_study(config: Config) -> Study:
     content, name = read_bytes(config)
     text = to_utf8(content, name, None).decode()
     try:
-        return _study(tomllib.loads(text), Path(config).expanduser().parent)
+        return _study(tomllib.loads(text), expanded(config).parent)
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -123,7 +124,7 @@ def _read(place: str, table: Keywords, folder: Path) -> Keywords:
     reader = read_matches if "items" in table else read_rankings
     keys, own = list(inspect.signature(reader).parameters)[1:], ("name", "repeats")
     table = _table(place, table, ["file", *own, *keys], required=("file",))
-    path = folder / Path(str(table.pop("file"))).expanduser()
+    path = folder / expanded(str(table.pop("file")))
     try:
         data = reader(path, **{key: table.pop(key) for key in list(table) if key not in own})
     except InputError as error:

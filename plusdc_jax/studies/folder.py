@@ -12,7 +12,7 @@ import pandas as pd
 
 from plusdc_jax.aliases import Json, StrPath
 from plusdc_jax.errors import InputError, listed, warn
-from plusdc_jax.runtime.files import write_text
+from plusdc_jax.runtime.files import expanded, write_text
 from plusdc_jax.studies.fingerprint import Environment, Fingerprint
 
 FORMAT, VERSION = "plusdc-study", 2
@@ -56,7 +56,7 @@ class Chunks(NamedTuple):
 
 class Folder:
     def __init__(self, path: StrPath) -> None:
-        self.path = Path(path).expanduser()
+        self.path = expanded(path)
         self._manifest = self.path / "manifest.json"
 
     @contextlib.contextmanager

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.errors import InputError, ignoring, warn
+from plusdc_jax.errors import InputError, filtering, warn
 from plusdc_jax.tables.labels import find_name, tidy
 from plusdc_jax.tables.quotes import check_quotes
 from plusdc_jax.tables.ragged import check_widths, find_faults
@@ -168,7 +168,7 @@ class _Body:
     _texts: dict[int, pd.Series] = dataclasses.field(default_factory=dict, repr=False)
 
     def read(self, types: Mapping[int, str], only: int | None = None) -> pd.DataFrame:
-        with ignoring(pd.errors.DtypeWarning):
+        with filtering(pd.errors.DtypeWarning):
             return pd.read_csv(
                 io.BytesIO(self.content),
                 sep=self.separator,

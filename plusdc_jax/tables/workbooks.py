@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.errors import InputError, ignoring, listed
+from plusdc_jax.errors import InputError, filtering, listed
 from plusdc_jax.tables.delimited import HEAD, find_header, without_empty_rows
 from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.table import ERROR_REMEDY, Table
@@ -134,7 +134,7 @@ def _load(content: bytes) -> dict[str, _Sheet]:
     paths, sheets = _sheet_paths(archive), {}
     to_compute = bool(_TO_COMPUTE.search(archive.read("xl/workbook.xml")))
     load = functools.partial(openpyxl.load_workbook, read_only=True, keep_links=False)
-    with ignoring(UserWarning, module="openpyxl"):
+    with filtering(UserWarning, module="openpyxl"):
         for page in load(io.BytesIO(content), data_only=True).worksheets:
             page.reset_dimensions()
             xml, formulas = archive.read(paths[page.title]), set()

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import plusdc_jax as pdc
-from plusdc_jax.errors import ignoring
+from plusdc_jax.errors import filtering
 
 ROWS = [
     ["comparison", "item", "rank", "x", "unused"],
@@ -112,7 +112,7 @@ def test_strict_open_xml():
 
 def test_readers_that_overlap_hide_no_warning_of_ours():
     before = list(warnings.filters)
-    first, second = (ignoring(UserWarning, module="openpyxl") for _ in range(2))
+    first, second = (filtering(UserWarning, module="openpyxl") for _ in range(2))
     first.__enter__(), second.__enter__()
     with warnings.catch_warnings(record=True) as seen:
         warnings.filters[2:] = []
