@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 from plusdc_jax.aliases import StrPath
 from plusdc_jax.runtime.parallel import MEMORY
 from plusdc_jax.runtime.versions import origin
-from plusdc_jax.studies.config import Config
-from plusdc_jax.studies.folder import Folder
-from plusdc_jax.studies.planning import checked_runner
-from plusdc_jax.studies.results import Results
-from plusdc_jax.studies.running import run
+from plusdc_jax.studies.running.planning import checked_runner
+from plusdc_jax.studies.running.run import run
+from plusdc_jax.studies.spec.config import Config
+from plusdc_jax.studies.store.folder import Folder
+from plusdc_jax.studies.summary.results import Results
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -1,6 +1,8 @@
 import os
+import re
 import sys
 import types
+from pathlib import Path
 
 import jax
 import jaxtyping
@@ -17,7 +19,14 @@ def _checked(function):
 # Every function of `core` has its annotations checked, which costs time only while it is traced.
 # The hook imports its checker by name, and pytest gives this file none that can be imported.
 sys.modules["shape_checker"] = types.SimpleNamespace(checked=_checked)
-jaxtyping.install_import_hook("plusdc_jax.core", "shape_checker.checked")
+# The modules that serve NumPy too have no shapes to check, and are called too often.
+_CORE = Path(__file__).parents[1] / "plusdc_jax" / "core"
+_SHAPED = [
+    ".".join(path.relative_to(_CORE.parents[1]).with_suffix("").parts)
+    for path in _CORE.rglob("*.py")
+    if re.search(r"from jaxtyping import .*\b(Float|Int|Bool)\b", path.read_text())
+]
+jaxtyping.install_import_hook(_SHAPED, "shape_checker.checked")
 
 
 @pytest.fixture
@@ -58,7 +67,7 @@ def no_compilation_cache(monkeypatch):
 @pytest.fixture
 def compiled(monkeypatch):
     """Small data take the route of large ones."""
-    monkeypatch.setattr("plusdc_jax.estimation.solving.SMALL", 0)
+    monkeypatch.setattr("plusdc_jax.estimation.routes.choice.SMALL", 0)
 
 
 @pytest.fixture(params=["direct", "compiled"])
@@ -70,7 +79,7 @@ def either_route(request):
 @pytest.fixture
 def direct():
     """Middling data take the route of small ones, as they do from the command line."""
-    from plusdc_jax.estimation.solving import one_off
+    from plusdc_jax.estimation.routes.choice import one_off
 
     with one_off():
         yield

@@ -18,7 +18,7 @@ from tests.oracle import Oracle
 pytestmark = pytest.mark.filterwarnings("ignore::plusdc_jax.DataWarning")
 
 N, COUNT, POINTS = 6, 70, 400 / np.log(10)
-SMALLEST = {"direct.covariance.DENSE": 0, "direct.newton.DENSE": 0, "direct.fronts._BLOCK": 4}
+SMALLEST = {"direct.covariance.DENSE": 0, "core.solvers.newton.DENSE": 0, "direct.fronts._BLOCK": 4}
 THRESHOLDS = {
     "dense": {},
     "factored late": SMALLEST | {"direct.covariance.MANY": 0, "inference.uncertainty.JOINT": 3},

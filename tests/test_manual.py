@@ -9,8 +9,8 @@ import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax.cli import main
-from plusdc_jax.studies.config import as_study
-from plusdc_jax.studies.drawing import cells
+from plusdc_jax.studies.drawing.cells import cells
+from plusdc_jax.studies.spec.config import as_study
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -21,7 +21,7 @@ def run_here(out: Path, n: list[int], replicates: int) -> None:
     import jax
 
     import plusdc_jax as pdc
-    from plusdc_jax.studies.config import as_study
+    from plusdc_jax.studies.spec.config import as_study
 
     study = dataclasses.replace(as_study(ROOT / "configs/paper.toml"), n=n, replicates=replicates)
     first = seconds(lambda: pdc.run_study(study, progress=False).replicates.to_csv(out))

@@ -25,8 +25,8 @@ from experiments.benchmarks.measuring import ROOT, show
 from plusdc_jax.aliases import Keywords
 from plusdc_jax.core.compiling import Call, served_by
 from plusdc_jax.runtime import parallel
-from plusdc_jax.studies import chunks
-from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.running import chunks
+from plusdc_jax.studies.spec.config import as_study
 
 H100 = """
 gpu_device_info {

@@ -45,9 +45,9 @@ class Assessment:
     _clusters: float = np.inf
 
     @property
-    def passed(self) -> bool:
-        """Whether no check fails. Together they wrongly fail at most about 1% of true models."""
-        return bool(self.tests["passed"].all())
+    def passed(self) -> bool | None:
+        """Whether no check fails; None if none could be made. About 1% of true models fail."""
+        return None if self.tests.empty else bool(self.tests["passed"].all())
 
     @property
     def verdict(self) -> str:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from plusdc_jax.core.parts.ties.exact import chances_to_be_first
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.direct.ties.exact import chances_to_be_first
 from plusdc_jax.prediction.outcomes import OutcomeModel
 
 

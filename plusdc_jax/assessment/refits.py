@@ -9,7 +9,7 @@ from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError, NoMLEError
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.options import Options
-from plusdc_jax.estimation.solving import one_off, solve
+from plusdc_jax.estimation.routes.choice import one_off, solve
 from plusdc_jax.prediction.design import Design
 from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.runtime.progress import tracked
@@ -36,7 +36,7 @@ def simulated_fits(fit: Estimate, count: int, seed: int) -> Iterator[Estimate]:
             mode[np.concatenate([each.positions for each in model.components])] = 0
             for each in model.components:
                 terms = rng.normal(size=len(each.positions))
-                mode += model.posterior.prior.built_from(each, terms)[: len(mode)]
+                mode += model.whole.prior.built_from(each, terms)[: len(mode)]
             truth = Estimate.of(fit, mode=mode, u=np.append(mode, 0)[model.u_at])
         drawn = OutcomeModel.of(fit).redrawn(rng, lineups, Design.of(truth, lineups).scores)
         try:

@@ -47,7 +47,7 @@ def fit(
 ) -> None:
     """Estimate utilities and coefficients from a table of results."""
     from plusdc_jax.cli import fit_output  # Imports pandas.
-    from plusdc_jax.estimation.solving import one_off
+    from plusdc_jax.estimation.routes.choice import one_off
 
     showing = fit_output.View(**view)
     with contextlib.nullcontext() if bootstrap_bias else one_off():

@@ -43,7 +43,7 @@ def simulate(
         level = {name: float(value) for name, value in (each.split("=") for each in at or ())}
     except ValueError:
         raise pdc.InputError("--at takes a name and a number, as in --at c=2.") from None
-    from plusdc_jax.studies.config import as_study  # Imports JAX.
+    from plusdc_jax.studies.spec.config import as_study  # Imports JAX.
 
     study = as_study(config)
     table, (u, v) = pdc.studies.simulate(

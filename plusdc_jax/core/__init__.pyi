@@ -1,7 +1,10 @@
 from .edges import Edges as Edges
 from .likelihood import linear as linear
 from .likelihood import log_likelihood as log_likelihood
+from .log_probability import log_prob as log_prob
+from .objective import Objective as Objective
 from .params import Params as Params
+from .params import Parts as Parts
 from .sampling import sample as sample
 from .sampling import sample_rankings as sample_rankings
 from .solution import Solution as Solution

@@ -8,69 +8,75 @@ A comparison sees Σ only as the covariance of its own scores. That is taken to 
 which comes through v, plus a variance of 1 / information for each utility, independently: the
 covariance of two utilities is smaller by a factor of about the comparisons that an item has.
 A ridge adds the gradient of its penalty to the sum.
+
+Under sampling weights each comparison was seen once. H Σ g then carries the weight twice, and the
+trace takes the covariance of the estimates, Σ B Σ, with B the information under squared weights.
 """
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float
+import numpy as np
 
-from plusdc_jax.core.edges import Tile, fold_tiles, gather, scatter
-from plusdc_jax.core.likelihood import Objective, slot_covariates
-from plusdc_jax.core.params import Params
-from plusdc_jax.core.ranking import ranking_terms
+from plusdc_jax.core.arrays import Array, branch, inverse_root, repeat
+from plusdc_jax.core.parts.effects import Block
+from plusdc_jax.core.posterior import Part, Point, spare
+from plusdc_jax.core.systems import free_of
 
 
-def bias_of_v(objective: Objective, params: Params, columns: Params) -> Float[Array, " d"]:
-    """For a linear score at its maximum. `columns` are those of Σ that belong to v."""
-    if not params.v.size:
-        return params.v
-    information = _information_diagonal(objective, params) + objective.ridge
-    n = jnp.asarray(objective.n_live, objective.dtype)
-    deviation = jnp.sqrt((n - 1) / n / jnp.where(information > 0, information, jnp.inf))
-    # Rows z with sum(z zᵀ) equal to the part of the covariance that comes through v.
-    held = jnp.diag(~objective.free).astype(objective.dtype)
-    whiten = jnp.linalg.inv(jnp.linalg.cholesky(columns.v + held))
-    through_v = Params(whiten @ columns.u, whiten @ columns.v)
+def bias(point: Point, columns: Array, solve: Callable[[Array], Array] | None = None) -> Array:
+    """Of the tie model's parameters and v, whose rows of Σ are the `columns`.
 
-    def add(total: Params, tile: Tile) -> Params:
-        scores, slopes = objective.scores(params, tile), _slopes(objective, tile)
-        gradient = slopes(scores) / jnp.where(tile.weights > 0, tile.weights, 1)[None]
-        own = gather(deviation, tile.items)
-        size = len(tile.items)
+    For sampling weights, give `solve`, which multiplies rows by Σ.
+    """
+    posterior, xp = point.posterior, point.posterior.xp
+    count = posterior.size - len(columns)
+    live, held = free_of(point)[:count], xp.diag(~free_of(point)[count:])
 
-        def add_direction(index: Array, push: Array) -> Array:
-            row = jax.tree.map(lambda rows: rows[jnp.maximum(index - size, 0)], through_v)
-            z = jnp.where(tile.places == index, own, 0)
-            z = jnp.where(index < size, z, objective.scores(row, tile))
-            first, second = jax.jvp(lambda s: jax.jvp(slopes, (s,), (z,))[1], (scores,), (z,))
-            return push + first * (gradient * z).sum(0, keepdims=True) + second / 2
+    def information(point: Point) -> Array:
+        return point.diagonal(exact=True) + posterior.prior.levels[:count]
 
-        count = jnp.int32(size + params.v.size)
-        push = lax.fori_loop(jnp.int32(0), count, add_direction, jnp.zeros_like(scores))
-        in_v = jnp.tensordot(slot_covariates(tile), push, 2)
-        return Params(scatter(total.u, tile.items, push), total.v + in_v)
+    def summed(
+        push: Array, rows: Array, variances: Array, term: Callable[[Part, Array], Array]
+    ) -> Array:
+        """Over changes z in the inputs, such that the sum of z zᵀ is their covariance."""
+        through_v = inverse_root(rows[:, count:] + held) @ rows
+        variances = spare(variances * (1 - 1 / xp.maximum(live.sum(), 1)).astype(rows.dtype))
+        for part in point.parts:
+            push = part.block.add_to(push, _over(part, through_v, variances, term))
+        return push
 
-    shrinkage = Params(-objective.ridge * params.u, -objective.ridge_v * params.v)
-    total = fold_tiles(add, shrinkage, objective.edges)
-    return columns.u @ total.u + columns.v @ total.v
+    def by_gradient(part: Part, z: Array) -> Array:
+        weights = part.weights ** (2 if solve else 1)
+        return -weights * part.local.times(z[None])[0] * (part.local.slopes * z).sum(0)
+
+    def by_trace(part: Part, z: Array) -> Array:
+        inputs = part.block.inputs(spare(point.unknowns))
+        return part.weights * part.block.second_change(inputs, z) / 2
+
+    own = information(point)
+    variances = 1 / xp.where(own > 0, own, np.inf)
+    push = summed(spare(-posterior.prior.times(point.unknowns)), columns, variances, by_gradient)
+    spread = columns
+    if solve:
+        squared = posterior.replace(weights=posterior.weights**2).at(point.unknowns)
+        spread = solve(xp.stack([squared.times(each) for each in columns]))
+        variances = information(squared) * variances**2
+    return columns @ summed(push, spread, variances, by_trace)[:-1]
 
 
-def _slopes(objective: Objective, tile: Tile) -> Callable[[Array], Array]:
-    return lambda scores: ranking_terms(scores, tile, objective.edges.ties).slopes
+def _over(part: Part, through_v: Array, variances: Array, term: Callable) -> Array:
+    block: Block = part.block
+    xp, count, rows = block.xp, len(through_v), np.arange(block.shape[0])[:, None]
+    own = xp.sqrt(variances[block.index].sum(0))
+    own, nothing = xp.pad(own, ((0, len(rows) - len(own)), (0, 0))), 0 * part.local.slopes
 
+    def add(at: Array, total: Array) -> Array:
+        z = branch(
+            at < count,
+            lambda: block.inputs(spare(through_v[at])),
+            lambda: own * (at - count == rows),
+            nothing,
+        )
+        return total + term(part, z)
 
-def _information_diagonal(objective: Objective, params: Params) -> Float[Array, " n"]:
-    def add(total: Array, tile: Tile) -> Array:
-        scores = objective.scores(params, tile)
-        bend = jax.linearize(_slopes(objective, tile), scores)[1]
-
-        def add_place(place: Array, total: Array) -> Array:
-            unit = jnp.broadcast_to(tile.places == place, scores.shape).astype(scores.dtype)
-            return scatter(total, tile.items[place], -bend(unit)[place])
-
-        return lax.fori_loop(jnp.int32(0), jnp.int32(len(scores)), add_place, total)
-
-    return fold_tiles(add, jnp.zeros_like(params.u), objective.edges)
+    return repeat(count + block.index.shape[1], add, nothing)

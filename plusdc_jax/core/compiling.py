@@ -96,6 +96,17 @@ def jit(*static: str, hot: bool = False) -> Callable[[Callable[P, Result]], Call
     return decorate
 
 
+@contextlib.contextmanager
+def own_rules() -> Iterator[None]:
+    """The model's text follows NumPy's rules, and its products need all their digits."""
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
+        yield
+
+
 def _wanted(quick: bool) -> dict[str, Setting]:
     return _OPTIONS | _QUICK if quick else _OPTIONS
 

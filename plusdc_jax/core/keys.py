@@ -1,6 +1,7 @@
 """Keys that draw what JAX's default ones do, under all of its options, and faster on a CPU."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -60,3 +61,27 @@ def pinned(key: PRNGKeyArray) -> PRNGKeyArray:
             return key
         key = jax.random.key_data(key)
     return jax.random.wrap_key_data(key, impl=_THREEFRY) if key.shape == (2,) else key
+
+
+class Source:
+    """A key with the two methods of NumPy's generator that the tie models draw by."""
+
+    def __init__(self, key: PRNGKeyArray, dtype: np.dtype) -> None:
+        self._key, self._dtype = pinned(key), dtype
+
+    def _next(self) -> PRNGKeyArray:
+        self._key, key = jax.random.split(self._key)
+        return key
+
+    def streams(self) -> Callable[[Array], "Source"]:
+        """One for each turn of a loop."""
+        key = self._next()
+        return lambda turn: Source(jax.random.fold_in(key, turn), self._dtype)
+
+    def random(self, size: tuple[int, ...]) -> Array:
+        """On the open interval."""
+        mantissa = (jax.random.bits(self._next(), size, jnp.uint32) >> 9).astype(self._dtype)
+        return (mantissa + 0.5) * 2.0**-23
+
+    def gumbel(self, size: tuple[int, ...]) -> Array:
+        return -jnp.log(-jnp.log(self.random(size)))

@@ -35,7 +35,7 @@ class Point(NamedTuple):
     gradient: Params
 
 
-class Objective:
+class PlainObjective:
     """The penalised log-likelihood of one data set, as a function of u and a flat v.
 
     It lives inside one trace. `like` gives the structure of v and the precision; `free` marks
@@ -75,7 +75,7 @@ class Objective:
         self.live = jnp.arange(edges.n_items, dtype=jnp.int32) < self.n_live
         self.anchor = self.damping = jnp.zeros_like(flat)
 
-    def anchored(self, start: Params, damping: Array) -> "Objective":
+    def anchored(self, start: Params, damping: Array) -> "PlainObjective":
         """From a new start, less `damping / 2` times the squared distance of v from there."""
         other = copy.copy(self)
         other.start, other.anchor, other.damping = start, start.v, damping
@@ -180,7 +180,7 @@ def log_likelihood(params: Params, edges: Edges, score: ScoreFunction = linear) 
     12.0
     """
     assert_edges(edges)
-    objective = Objective(edges.replace(filled=None), params, score)
+    objective = PlainObjective(edges.replace(filled=None), params, score)
 
     def add(total: Array, tile: Tile) -> Array:
         scores = objective.scores(objective.start, tile)

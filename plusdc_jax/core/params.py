@@ -10,3 +10,50 @@ class Params(NamedTuple):
 
     u: PyTree
     v: PyTree
+
+
+class Parts(NamedTuple):
+    """`Params` for a model with more parts. Those that it lacks are empty, or None."""
+
+    u: PyTree
+    """One for each item; with drift, its latest."""
+    v: PyTree
+    effects: dict[str, PyTree]
+    """For each set, one for each level."""
+    log_delta: dict[int, PyTree]
+    """By the size of the tie."""
+    past: PyTree
+    """With drift, each item's utilities before its latest, by item and then by time."""
+    sd: dict[str, PyTree]
+    """Those that are estimated, and likewise the drift."""
+    drift: PyTree
+
+
+class Positions(NamedTuple):
+    """Where the effects stand among the unknowns. -1 is one that the model lacks, and is zero."""
+
+    u: PyTree
+    effects: dict[str, PyTree]
+    past: PyTree = None
+
+    def named(
+        self, unknowns: PyTree, v: PyTree, sizes: tuple[int, ...], scales: dict[str, PyTree]
+    ) -> Params | Parts:
+        """`unknowns` are the effects and then the tie model's parameters, and `scales` the sds."""
+
+        def at(positions: PyTree) -> PyTree:
+            return (
+                unknowns[positions] * (positions >= 0) if len(unknowns) else 0.0 * (positions < 0)
+            )
+
+        if not (self.effects or sizes or scales) and self.past is None:
+            return Params(at(self.u), v)
+        return Parts(
+            u=at(self.u),
+            v=v,
+            effects={name: at(each) for name, each in self.effects.items()},
+            log_delta=dict(zip(sizes, unknowns[len(unknowns) - len(sizes) :], strict=True)),
+            past=None if self.past is None else at(self.past),
+            sd={name: each for name, each in scales.items() if name != "drift"},
+            drift=scales.get("drift"),
+        )

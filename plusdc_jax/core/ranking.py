@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from plusdc_jax.core.arrays import log1p
 from plusdc_jax.core.edges import Tile
 
 ABSENT = -1e30
@@ -82,7 +83,7 @@ def _duel(lead: Array) -> tuple[Array, Array]:
     # With `abs` and `minimum`, which each pick their own side of zero, it would be wrong there.
     ahead = lead > 0
     odds = jnp.exp(jnp.where(ahead, -lead, lead))
-    return jnp.where(ahead, 0, lead) - _log1p(odds), jnp.where(ahead, 1, odds) / (1 + odds)
+    return jnp.where(ahead, 0, lead) - log1p(odds), jnp.where(ahead, 1, odds) / (1 + odds)
 
 
 @_duel.defjvp
@@ -147,13 +148,3 @@ def _tied_totals(logs: Array, tile: Tile, ties: str) -> Array:
     below = jnp.take_along_axis(logs, stop, 0, mode="promise_in_bounds")
     gone = (tile.places - start).astype(logs.dtype) / (stop - start).astype(logs.dtype)
     return whole + jnp.log(1 - gone + gone * jnp.exp(below - whole))
-
-
-def _log1p(x: Array) -> Array:
-    """`log1p` on [0, 1] to the last bit, as a series: XLA's float64 log is slow scalar code."""
-    t = x / (2 + x)
-    terms = 16 if x.dtype == jnp.float64 else 7
-    series, square = lax.full_like(t, 0), t * t
-    for k in reversed(range(terms)):
-        series = lax.add(lax.mul(series, square), x.dtype.type(2 / (2 * k + 1)))
-    return t * series

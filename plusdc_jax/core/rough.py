@@ -18,7 +18,7 @@ from plusdc_jax.core.edges import (
     tile_at,
     tiles_in_use,
 )
-from plusdc_jax.core.likelihood import Objective, Point
+from plusdc_jax.core.likelihood import PlainObjective, Point
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.steps import choose
 
@@ -32,7 +32,7 @@ _LONGEST = 20
 """The chance of a longer ranking is too small for float32."""
 
 
-def is_worthwhile(objective: Objective) -> bool:
+def is_worthwhile(objective: PlainObjective) -> bool:
     slots = sum(bucket.items.size for bucket in objective.edges.buckets if _suits(bucket))
     return objective.is_linear and objective.dtype == jnp.float64 and slots >= _WORTHWHILE
 
@@ -40,7 +40,7 @@ def is_worthwhile(objective: Objective) -> bool:
 class RoughPass:
     """Holds a copy of the objective's data in float32. It lives inside one trace."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: PlainObjective) -> None:
         self.objective, edges = objective, objective.edges
         self.buckets = [
             (single, (exact.items.max(2) >= 0).sum(1, dtype=jnp.int32))

@@ -10,7 +10,7 @@ from plusdc_jax.core.assertions import assert_edges, assert_rankings
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges, Tile, gather
 from plusdc_jax.core.keys import pinned
-from plusdc_jax.core.likelihood import Objective, ScoreFunction, linear
+from plusdc_jax.core.likelihood import PlainObjective, ScoreFunction, linear
 from plusdc_jax.core.params import Params
 
 # Up to this size, counting pairwise comparisons is faster than sorting.
@@ -68,7 +68,7 @@ def sample(key: PRNGKeyArray, params: Params, edges: Edges, score: ScoreFunction
     Weights, the number of ranked items and the places that are tied stay as they are.
     """
     assert_edges(edges)
-    objective = Objective(edges, params, score)
+    objective = PlainObjective(edges, params, score)
 
     def draw(inputs: tuple[PRNGKeyArray, Tile, Tile]) -> Tile:
         key, tile, prepared = inputs

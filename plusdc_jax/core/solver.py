@@ -14,7 +14,7 @@ from plusdc_jax.core.assertions import assert_edges, assert_options
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Edges
 from plusdc_jax.core.information import Covariance, information_product
-from plusdc_jax.core.likelihood import Objective, ScoreFunction, linear
+from plusdc_jax.core.likelihood import PlainObjective, ScoreFunction, linear
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.solution import Solution
 from plusdc_jax.core.solvers.accelerated import accelerated
@@ -36,8 +36,8 @@ class _Inputs(NamedTuple):
     tol: ArrayLike | None
     max_iterations: ArrayLike
 
-    def objective(self, score: ScoreFunction) -> Objective:
-        return Objective(self.edges, self.init, score, self.ridge, self.ridge_v, self.free)
+    def objective(self, score: ScoreFunction) -> PlainObjective:
+        return PlainObjective(self.edges, self.init, score, self.ridge, self.ridge_v, self.free)
 
 
 @jit("method", "score", "verify")
@@ -123,7 +123,7 @@ def _solve_jvp(
     (inputs,), (change,) = primals, tangents
     solution = _solve(method, score, verify, inputs)
 
-    def objective_at(inputs: _Inputs) -> Objective:
+    def objective_at(inputs: _Inputs) -> PlainObjective:
         # Only loops of a fixed length can be transposed.
         edges = inputs.edges.replace(filled=None)
         return inputs._replace(edges=edges, init=solution.params).objective(score)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.edges import Tile, fold_sample, fold_tiles
-from plusdc_jax.core.likelihood import Objective, Point
+from plusdc_jax.core.likelihood import PlainObjective, Point
 from plusdc_jax.core.params import Params
 
 SHRINK = 0.3
@@ -26,7 +26,7 @@ class Curvature(NamedTuple):
     """How far a unit of each parameter moves a score."""
 
 
-def mm_step(objective: Objective, wins: Array, point: Point) -> Float[Array, " n"]:
+def mm_step(objective: PlainObjective, wins: Array, point: Point) -> Float[Array, " n"]:
     """The change in u that maximises the minoriser: log(wins / expected wins).
 
     A ridge enters both counts so that the step still has the sign of the gradient.
@@ -38,7 +38,7 @@ def mm_step(objective: Objective, wins: Array, point: Point) -> Float[Array, " n
 
 
 def two_sided_step(
-    objective: Objective, wins: Array, losses: Array, point: Point
+    objective: PlainObjective, wins: Array, losses: Array, point: Point
 ) -> Float[Array, " n"]:
     """The MM step, less log(losses / expected losses).
 
@@ -50,7 +50,7 @@ def two_sided_step(
 
 
 def hessian_in_v(
-    objective: Objective, params: Params, rough: ArrayLike = False
+    objective: PlainObjective, params: Params, rough: ArrayLike = False
 ) -> Float[Array, "p p"]:
     """The objective's Hessian in v, by forward-mode autodiff of its gradient.
 
@@ -68,7 +68,7 @@ def hessian_in_v(
     return fold_sample(add, -penalty, objective.edges, rough)
 
 
-def covariate_spread(objective: Objective) -> Float[Array, " p"]:
+def covariate_spread(objective: PlainObjective) -> Float[Array, " p"]:
     """For a linear score, each covariate's largest difference from an edge's first slot."""
 
     def widen(spread: Array, tile: Tile) -> Array:
@@ -80,7 +80,7 @@ def covariate_spread(objective: Objective) -> Float[Array, " p"]:
 
 
 def curvature(
-    objective: Objective, params: Params, wins: Array, spread: Array, rough: ArrayLike = False
+    objective: PlainObjective, params: Params, wins: Array, spread: Array, rough: ArrayLike = False
 ) -> Curvature:
     """Factor the Hessian in v in a way that no change of units affects.
 
@@ -118,7 +118,7 @@ def scaled(step: Params, factor: ArrayLike) -> Params:
     return Params(factor * step.u, factor * step.v)
 
 
-def moved(objective: Objective, params: Params, step: Params) -> Params:
+def moved(objective: PlainObjective, params: Params, step: Params) -> Params:
     return Params(objective.centre(params.u + step.u), params.v + step.v)
 
 
@@ -142,7 +142,7 @@ def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: lax.select(condition, a, b), if_true, if_false)
 
 
-def backtrack(objective: Objective, wins: Array, point: Point, step: Params) -> Point:
+def backtrack(objective: PlainObjective, wins: Array, point: Point, step: Params) -> Point:
     """Take the step, shortened until it does not lower the objective."""
 
     def attempt(state: tuple[Point, Array, Array]) -> tuple[Point, Array, Array]:

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from plusdc_jax.core.edges import Tile, gather, scatter, tile_at, tiles_in_use
-from plusdc_jax.core.likelihood import Objective, Point, slot_covariates
+from plusdc_jax.core.likelihood import PlainObjective, Point, slot_covariates
 
 
 class _Search(NamedTuple):
@@ -29,7 +29,7 @@ class _Search(NamedTuple):
     settled: Array
 
 
-def is_unique(objective: Objective, point: Point) -> Bool[Array, ""]:
+def is_unique(objective: PlainObjective, point: Point) -> Bool[Array, ""]:
     """Grow the tree tile by tile, and stop as soon as the answer is yes."""
     edges, dtype = objective.edges, objective.dtype
     eps = jnp.finfo(dtype).eps

@@ -1,105 +1,84 @@
-"""The variances of a linear score's estimates, from the information or from the sandwich."""
+"""The variances of the estimates, from the information or from the sandwich."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float
+import numpy as np
 
-from plusdc_jax.core.edges import Tile, fold_tiles, scatter
-from plusdc_jax.core.likelihood import Objective, slot_covariates
-from plusdc_jax.core.params import Params
-
-Slopes: TypeAlias = Callable[[Array, Tile], Array]
-"""From a tile's scores, the derivative in them of what was maximised."""
-Rows: TypeAlias = Callable[[Tile], Callable[[Array], Array]]
-"""For a tile and a place, that row of each comparison's matrix over its slots, [M, B]."""
+from plusdc_jax.core.arrays import Array, branch, scan, take
+from plusdc_jax.core.parts.priors import Component, Prior
+from plusdc_jax.core.posterior import Part, Point
+from plusdc_jax.core.systems import covariance_root, preconditioner, solved
 
 
-def inverse_information(
-    objective: Objective, params: Params, slopes: Slopes
-) -> Float[Array, "p p"]:
-    """The covariance of centred u and of v, with zeros for what is not estimated."""
+class _Outer(NamedTuple):
+    """In place of each comparison's information, the outer product of its gradient."""
 
-    def rows(tile: Tile) -> Callable[[Array], Array]:
-        scores = objective.scores(params, tile)
-        bend = jax.linearize(lambda scores: slopes(scores, tile), scores)[1]
-        return lambda at: -bend(jnp.where(tile.places == at, 1, jnp.zeros_like(scores)))
+    slopes: Array
 
-    estimated = jnp.concatenate([objective.live, objective.free])
-    both = estimated[:, None] & estimated[None]
-    ridges = jnp.concatenate([jnp.full_like(params.u, objective.ridge), objective.ridge_v])
-    information = jnp.where(both, _summed(objective, rows), 0)
-    # No comparison sees a shift of all utilities. It is given a stiffness, then taken out again.
-    shift = jnp.concatenate([objective.live, jnp.zeros_like(objective.free)]).astype(ridges.dtype)
-    shift = jnp.outer(shift, shift) / shift.sum()
-    stiffness = jnp.diag(information) @ jnp.diag(shift)
-    information += stiffness * shift + jnp.diag(jnp.where(estimated, ridges, 1))
-    return jnp.where(both, _inverse(information), 0) - shift / (stiffness + objective.ridge)
+    def times(self, moves: Array) -> Array:
+        return self.slopes * (self.slopes * moves).sum(1, keepdims=True)
 
 
-def sandwich(objective: Objective, params: Params, slopes: Slopes, inverse: Array) -> Array:
-    """The variances of u and v, with each comparison as a unit."""
+def meat(point: Point, components: Sequence[Component], repeats: Array | None = None) -> Point:
+    """The middle of the sandwich, as an information. Random effects vary by their prior too.
 
-    def rows(tile: Tile) -> Callable[[Array], Array]:
-        gradient = slopes(objective.scores(params, tile), tile)
-        return lambda at: gradient[at][None] * gradient
-
-    return (inverse @ _summed(objective, rows) * inverse).sum(1)
-
-
-def sandwich_of_v(objective: Objective, params: Params, slopes: Slopes, columns: Params) -> Array:
-    """With no n × n matrix. `columns` are those of the inverse information that belong to v."""
-
-    def add(total: Array, tile: Tile) -> Array:
-        gradient = slopes(objective.scores(params, tile), tile)
-        moves = jax.vmap(objective.scores, (0, None))(columns, tile)
-        return total + jnp.square((moves * gradient[None]).sum(1)).sum(1)
-
-    return fold_tiles(add, jnp.zeros_like(params.v), objective.edges)
-
-
-def _inverse(matrix: Array, block: int = 64) -> Array:
-    """Of a positive definite matrix, by Gauss–Jordan elimination in blocks.
-
-    LAPACK's own threads spin while a study's threads hold the cores, and take many times as long.
+    A row that stands for so many `repeats` has that share of its gradient in each.
     """
-    size = len(matrix)
-    if size == 1:
-        return 1 / matrix
-    block = block if size > block else 1
-    spare = jnp.arange(size + -size % block) >= size
-    matrix = jnp.pad(matrix, (0, -size % block)) + jnp.diag(spare).astype(matrix.dtype)
-
-    def eliminate(count: Array, matrix: Array) -> Array:
-        at = count * block
-        rows, columns = (lax.dynamic_slice_in_dim(matrix, at, block, axis) for axis in (0, 1))
-        pivot = _inverse(lax.dynamic_slice_in_dim(rows, at, block, 1))
-        rows = lax.dynamic_update_slice_in_dim(pivot @ rows, pivot, at, 1)
-        matrix = lax.dynamic_update_slice_in_dim(matrix, jnp.zeros_like(columns), at, 1)
-        return lax.dynamic_update_slice_in_dim(matrix - columns @ rows, rows, at, 0)
-
-    return lax.fori_loop(0, len(matrix) // block, eliminate, matrix)[:size, :size]
+    parts = []
+    for block, weights, local in point.parts:
+        shared = 1 if repeats is None else take(repeats, block.lineup.comparisons).clip(1e-30)
+        parts.append(Part(block, weights**2 / shared, _Outer(local.slopes)))  # type: ignore[arg-type]
+    prior = Prior(0 * point.unknowns).including(components)
+    posterior = point.posterior.replace(prior=prior)
+    return dataclasses.replace(point, posterior=posterior, parts=parts, bend=None)
 
 
-def _summed(objective: Objective, rows: Rows) -> Array:
-    """The comparisons' matrices over their slots, as one over u and v."""
-    n, d = objective.edges.n_items, objective.edges.n_covariates
+class Variances(NamedTuple):
+    u: Array | None
+    v: Array
+    """With the tie model's parameters first."""
+    columns: Array
+    """Their rows of the inverse information."""
 
-    def add_tile(blocks: tuple[Array, ...], tile: Tile) -> tuple[Array, ...]:
-        row_at, x = rows(tile), slot_covariates(tile)
 
-        def add_place(at: Array, blocks: tuple[Array, ...]) -> tuple[Array, ...]:
-            (uu, uv, vv), row, own = blocks, row_at(at), tile.items[at]
-            real = (own >= 0)[None] & (tile.items >= 0)
-            along = (row[None] * x).sum(1).T
-            uu = scatter(uu, jnp.where(real, n * own[None] + tile.items, -1), row)
-            return uu, scatter(uv, own, along) if d else uv, vv + x[:, at] @ along
+def variances(
+    point: Point,
+    positions: Array | None,
+    about: Array | None = None,
+    middle: Point | None = None,
+    robust: Array = True,
+) -> Variances:
+    """Of the utilities at these positions, less their mean with the shares `about`, and of v.
 
-        return lax.fori_loop(jnp.int32(0), jnp.int32(len(tile.items)), add_place, blocks)
+    With no positions, no matrix is built. With a `middle`, they are the sandwich's if `robust`.
+    """
+    xp, size, count = point.posterior.xp, point.posterior.size, point.posterior.n_covariates
+    if positions is None:
+        guess, tol = preconditioner(point), xp.finfo(point.unknowns.dtype).eps ** 0.65
 
-    empty = tuple(jnp.zeros(shape, objective.dtype) for shape in (n * n, (n, d), (d, d)))
-    uu, uv, vv = fold_tiles(add_tile, empty, objective.edges)
-    return jnp.block([[uu.reshape(n, n), uv], [uv.T, vv]])
+        def column(carry: Array, unit: Array) -> tuple[Array, Array]:
+            x, reached = solved(point, unit, tol, guess)
+            return carry, xp.where(reached, x, np.nan)
+
+        units = xp.eye(count, size, size - count, dtype=point.unknowns.dtype)
+        columns = scan(column, xp.zeros(()), units)[0]
+        plain = columns[:, size - count :].diagonal()
+    else:
+        root = covariance_root(point)
+        loads = take(root, positions, 1) * (positions >= 0)
+        loads = loads if about is None else loads - (loads @ about)[:, None]
+        loads = xp.concatenate([loads, root[:, size - count :]], 1)
+        columns, plain = root[:, size - count :].T @ root, (loads**2).sum(0)
+
+    def sandwich() -> Array:
+        assert middle is not None
+        if positions is None:
+            return scan(lambda carry, x: (carry, x @ middle.times(x)), xp.zeros(()), columns)[0]
+        rows = loads.T @ root
+        return (rows @ middle.matrix() * rows).sum(1)
+
+    found = plain if middle is None else branch(xp.asarray(robust), sandwich, lambda: plain, plain)
+    split = len(found) - count
+    return Variances(None if positions is None else found[:split], found[split:], columns)

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from plusdc_jax.aliases import Label
+from plusdc_jax.core.parts.ties import TIES
 from plusdc_jax.data.slots import MAX_LENGTH, Data, Slots
-from plusdc_jax.data.ties import TIES, settle_closing_ties
+from plusdc_jax.data.ties import settle_closing_ties
 from plusdc_jax.errors import InputError, check_choice, counted, listed
 from plusdc_jax.tables.labels import natural_key
 

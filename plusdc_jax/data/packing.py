@@ -8,7 +8,6 @@ import mmap
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from plusdc_jax.core.edges import Edges, Tile, tile_width
 from plusdc_jax.data.buckets import bucket_sizes, rounded
@@ -43,13 +42,6 @@ class Packed:
     def tiled(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """One value a comparison, laid out as the weights are."""
         return tuple(np.append(values, 0)[index] for index in self.comparisons)
-
-    def by_comparison(self, values: Sequence[ArrayLike]) -> np.ndarray:
-        """The inverse of `tiled`."""
-        flat = np.zeros(len(self.data) + 1)
-        for index, each in zip(self.comparisons, values, strict=True):
-            flat[index] = each
-        return flat[:-1]
 
     def reordered(self, items: Sequence[np.ndarray]) -> np.ndarray:
         """The order of the slots that puts their items as these tiles have them."""

@@ -2,12 +2,10 @@
 
 import numpy as np
 
+from plusdc_jax.core.parts.ties import MODELS
 from plusdc_jax.data.slots import Data, Slots
 from plusdc_jax.errors import counted, listed
 
-MODELS = ("davidson", "exact")
-"""These give ties a probability. The other choices are rules that approximate one."""
-TIES = ("efron", "breslow", "first", "split", *MODELS)
 FEW = 0.02
 """Ties are few if they take the place of at most this share of the choices."""
 _OFTEN_CLOSING = 0.05

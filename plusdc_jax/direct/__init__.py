@@ -1,5 +1,2 @@
-"""The model from its parts (effects, prior, tie model, weights), solved by Newton's method.
-
-It is NumPy on the host, so nothing compiles. Small tables are fitted here, and all errors come
-from here.
-"""
+"""Ways to compute with `core`'s model that only the host has: sparse factors, probes and Firth's
+penalty. Nothing here compiles."""

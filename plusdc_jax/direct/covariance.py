@@ -4,11 +4,10 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-import scipy
 
+from plusdc_jax.core.posterior import Point
+from plusdc_jax.core.systems import covariance_root, free_of, preconditioner, solved
 from plusdc_jax.direct.fronts import Fronts, Plan
-from plusdc_jax.direct.posterior import Point
-from plusdc_jax.direct.systems import conjugate_gradients, preconditioner, regular_matrix
 
 DENSE = 5000
 """Up to this many effects the information is factored as a matrix."""
@@ -16,9 +15,6 @@ MAX_DENSE = 20_000
 """And up to here, for many solves."""
 MANY = 256
 """So many solves repay a dense factor past `DENSE`, and an eighth of them a sparse one."""
-
-_SMALL = 300
-"""Up to here NumPy alone does it, in less time than SciPy takes to import."""
 
 
 class Covariance:
@@ -56,8 +52,7 @@ class Covariance:
         if not targets.size:
             return targets
         if self.dense:
-            root = self._root[0]
-            return targets @ root.T @ root
+            return targets @ self.root.T @ self.root
         if self._fronts is not None:
             return self._fronts.solve(targets)
         return np.array([self.iterate(row, 1e-10) for row in targets])
@@ -66,49 +61,20 @@ class Covariance:
         self, target: np.ndarray, tol: float, start: np.ndarray | None = None
     ) -> np.ndarray:
         """One solve, with no matrix."""
-        x, solved = conjugate_gradients(self.point, target, tol, self._guess, start)
-        return x if solved else x * np.nan
+        x, reached = solved(self.point, target, tol, self._guess, start)
+        return x if reached else x * np.nan
 
-    @property
+    @functools.cached_property
     def root(self) -> np.ndarray:
-        """A lower triangle R. RᵀR is the covariance, but for a constant among centred utilities."""
-        return self._root[0]
-
-    def square(self) -> np.ndarray:
-        """RᵀR."""
-        if len(self.root) <= _SMALL:
-            return self.root.T @ self.root
-        lower = scipy.linalg.lapack.dlauum(self.root, lower=True)[0]
-        return lower + np.tril(lower, -1).T
+        return covariance_root(self.point)
 
     @functools.cached_property
     def variances(self) -> np.ndarray:
         """Of every unknown, once the information is factored."""
-        if self._fronts is not None:
-            variances = self._fronts.variances()
-        else:
-            variances = np.einsum("ij,ij->j", self.root, self.root)
-            variances[: self.posterior.centred] -= self._root[1]
-        return variances if self.posterior.held is None else variances * ~self.posterior.held
+        if self._fronts is None:
+            return np.einsum("ij,ij->j", self.root, self.root)
+        return self._fronts.variances() * free_of(self.point)
 
     @functools.cached_property
     def _guess(self) -> Callable[[np.ndarray], np.ndarray]:
         return preconditioner(self.point)
-
-    @functools.cached_property
-    def _root(self) -> tuple[np.ndarray, float]:
-        """The inverse of a Cholesky factor, and what its square has too much among utilities."""
-        (matrix, filler), n = regular_matrix(self.point), self.posterior.centred
-        constant = 1 / (n * (self.posterior.prior.levels[0] + n * filler)) if n else 0.0
-        if len(matrix) > _SMALL:
-            lapack = scipy.linalg.lapack
-            factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-            root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-            return root * np.nan if failed else root, constant
-        with np.errstate(all="ignore"):
-            scale = matrix.diagonal() ** -0.5
-            try:
-                factor = np.linalg.cholesky(matrix * scale * scale[:, None])
-            except np.linalg.LinAlgError:
-                return matrix * np.nan, constant
-            return np.tril(np.linalg.inv(factor)) * scale, constant

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plusdc_jax.direct.newton import Mode, units_of
-from plusdc_jax.direct.posterior import Point, Posterior, spare
-from plusdc_jax.direct.skewness import second_change
-from plusdc_jax.direct.systems import regular_matrix
+from plusdc_jax.core.parts.effects import Block
+from plusdc_jax.core.posterior import Point, Posterior, spare
+from plusdc_jax.core.solvers.newton import Mode, units_of
+from plusdc_jax.core.systems import regular_matrix
 
 _MEMORY = 8
 
@@ -21,7 +21,7 @@ class _Penalised(NamedTuple):
 
 def firth(posterior: Posterior, start: np.ndarray, tol: float, max_iterations: int) -> Mode:
     """Scoring steps, which a few secants correct for the penalty's own curvature (L-BFGS)."""
-    units, secants = units_of(posterior), list[tuple[np.ndarray, np.ndarray]]()
+    units, secants = units_of(posterior.blocks, start), list[tuple[np.ndarray, np.ndarray]]()
     with np.errstate(all="ignore"):
         here = _at(posterior, posterior.allowed(start.copy())) or _at(posterior, 0 * start)
         if here is None:
@@ -57,7 +57,7 @@ def _step(here: _Penalised, secants: list[tuple[np.ndarray, np.ndarray]]) -> np.
 
 def _at(posterior: Posterior, unknowns: np.ndarray) -> _Penalised | None:
     """None where the information is singular."""
-    point, n = posterior.at(unknowns), posterior.centred
+    point, n = posterior.at(unknowns), 0 if posterior.centred is None else posterior.centred.sum()
     matrix, filler = regular_matrix(point)
     scale = matrix.diagonal() ** -0.5
     matrix = matrix * scale * scale[:, None]
@@ -73,7 +73,21 @@ def _at(posterior: Posterior, unknowns: np.ndarray) -> _Penalised | None:
     padded, slopes = np.pad(inverse, (0, 1)), spare(point.gradient)
     for block, weights, _ in point.parts:
         inputs = block.inputs(spare(unknowns))
-        values, axes = np.linalg.eigh(block.covariance(padded).T)
+        values, axes = np.linalg.eigh(_covariance(block, padded).T)
         for direction in (axes * np.sqrt(np.abs(values))[:, None]).T:
-            block.add_to(slopes, -weights * second_change(block, inputs, direction) / 2)
+            block.add_to(slopes, -weights * block.second_change(inputs, direction) / 2)
     return _Penalised(point, value, posterior.allowed(slopes[:-1]), inverse)
+
+
+def _covariance(block: Block, matrix: np.ndarray) -> np.ndarray:
+    """[L, L, B]: that of a block's inputs, given the unknowns' with a spare row and column."""
+    size, rows, d = block.shape[0], block.index.shape[1], len(block.covariates)
+    total = np.zeros((size, *block.shape))
+    for left, one in zip(block.index, block.signs, strict=True):
+        for right, other in zip(block.index, block.signs, strict=True):
+            total[:rows, :rows] += one * other * matrix[left[:, None], right]
+    for x, row in zip(block.covariates, matrix[-1 - d : -1].copy(), strict=True):
+        row[-1 - d : -1] /= 2
+        cross = x[:, None] * block.inputs(row)
+        total += cross + cross.swapaxes(0, 1)
+    return total

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from plusdc_jax.direct.posterior import Point
+from plusdc_jax.core.posterior import Point
 
 MAX_CELLS = 2**28
 """The most numbers that a factor may hold: 2 GiB."""
@@ -100,7 +100,9 @@ def _information(point: Point) -> "scipy.sparse.csr_array":
     """What is held gets the row of the identity."""
     posterior, sparse = point.posterior, scipy.sparse
     size, d = posterior.size, posterior.n_covariates
-    rows, columns, values = map(np.concatenate, zip(*point.entries(), strict=True))
+    parts = (np.broadcast_arrays(*each) for p in point.parts for each in p.block.entries(*p[1:]))
+    real = [[a[(each[0] >= 0) & (each[1] >= 0)] for a in each] for each in parts]
+    rows, columns, values = map(np.concatenate, zip(*real, strict=True))
     effects = sparse.csr_array((values, (rows, columns)), (size - d, size - d))
     diagonal, beside = posterior.prior.bands(np.zeros(size - d))
     effects += sparse.diags_array([beside, diagonal, beside], offsets=[-1, 0, 1])

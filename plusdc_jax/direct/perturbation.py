@@ -5,9 +5,10 @@ from `DRAWS` of them has a relative error of at most √(2 / DRAWS), and its roo
 """
 
 import numpy as np
+import scipy
 
+from plusdc_jax.core.parts.priors import Component
 from plusdc_jax.direct.covariance import Covariance
-from plusdc_jax.direct.priors import Component
 
 DRAWS = 100
 
@@ -39,7 +40,13 @@ class Perturbations:
 
     def own_variances(self, index: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Exactly, of `own`, for sums over neighbouring nodes of one path. Both are [k, C]."""
-        variances, with_next = self._prior.covariances(self._diagonal)
+        total, beside = self._prior.bands(self._diagonal)
+        assert beside is not None
+        # The bands' inverse follows from their pivots in both directions.
+        down = scipy.linalg.lapack.dpttrf(total, beside)[0]
+        up = scipy.linalg.lapack.dpttrf(total[::-1], beside[::-1])[0][::-1]
+        variances = 1 / (down + up - total)
+        with_next = np.append(-variances[1:] / down[:-1] * beside, 0)
         a, b = index[:, :, None], index[:, None]
         cells = (a == b) * variances[a] + 2 * (a + 1 == b) * with_next[a]
         return np.einsum("ka,kab,kb->k", shares, cells, shares)

@@ -1,46 +1,24 @@
-"""Traces with the covariance Σ: exact from its matrix, or estimated from seeded probes."""
+"""Traces with a covariance that is too large to hold, from seeded probes."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
+from plusdc_jax.core.parts.priors import Component
+from plusdc_jax.core.posterior import Point
+from plusdc_jax.core.solvers.newton import made_concave
 from plusdc_jax.direct.covariance import Covariance
-from plusdc_jax.direct.posterior import Point
-from plusdc_jax.direct.priors import Component
-
-
-class Traces(Protocol):
-    def solve(self, target: np.ndarray, key: int) -> np.ndarray: ...
-    def freedom(self, component: Component) -> float: ...
-    def against(self, other: Point) -> float:
-        """tr(Σ H), with H from a point near by."""
-
-
-class Exact:
-    def __init__(self, inverse: Covariance) -> None:
-        self._inverse, self._square = inverse, inverse.square()
-
-    def solve(self, target: np.ndarray, key: int) -> np.ndarray:
-        return self._inverse.solve(target[None])[0]
-
-    def freedom(self, component: Component) -> float:
-        terms = component.terms(self._inverse.root)
-        return len(component.positions) - float(np.einsum("ij,ij->", terms, terms))
-
-    def against(self, other: Point) -> float:
-        return float(np.einsum("ij,ij->", self._square, other.matrix(with_prior=False)))
 
 
 class Probes:
     """Hutchinson's estimates. The same signs serve every round, and solves start from the last."""
 
     def __init__(self, seed: int) -> None:
-        self._seed, self._starts, self.used = seed, dict[object, np.ndarray](), False
+        self._seed, self._starts = seed, dict[object, np.ndarray]()
 
-    def at(self, inverse: Covariance, components: Sequence[Component]) -> "Probes":
-        point, rng = inverse.point, np.random.default_rng(self._seed)
-        self._inverse, self.used, self._freedoms = inverse, True, dict[str, float]()
+    def __call__(self, point: Point, components: Sequence[Component]) -> "Probes":
+        self._inverse, rng = Covariance(made_concave(point)[0]), np.random.default_rng(self._seed)
+        self._freedoms = dict[str, float]()
         self._pairs: list[tuple[np.ndarray, np.ndarray]] = []
         """Each (x, w), such that the sum of x'Mw estimates tr(ΣM)."""
         self._base = 0.0
@@ -71,8 +49,8 @@ class Probes:
     def freedom(self, component: Component) -> float:
         return self._freedoms[component.name]
 
-    def against(self, other: Point) -> float:
-        if other is self._inverse.point:
+    def against(self, other: Point | None) -> float:
+        if other is None:
             return self._base
         return float(sum(x @ other.times(w, with_prior=False) for x, w in self._pairs))
 

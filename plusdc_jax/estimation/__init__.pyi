@@ -1,5 +1,3 @@
 # These import JAX, so other packages reach them as attributes, on first use.
-from . import built_in as built_in
-from . import compiled as compiled
-from . import estimators as estimators
 from . import frozen as frozen
+from . import score_setup as score_setup

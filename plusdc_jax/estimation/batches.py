@@ -10,7 +10,7 @@ import numpy as np
 from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.status import Status
 from plusdc_jax.errors import ConvergenceWarning, warn
-from plusdc_jax.estimation.routes import Found
+from plusdc_jax.estimation.routes.interface import Found
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,6 +23,15 @@ class Batch:
     status: np.ndarray
     """Each one of "converged", "max_iterations", "no_mle" and "not_finite"."""
     iterations: np.ndarray
+    _: dataclasses.KW_ONLY
+    sd: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    """Of random utilities and of each set of effects, given or estimated."""
+    drift: np.ndarray | None = None
+    log_delta: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    """NaN for a data set with no tie of that size."""
+    u_std_error: np.ndarray | None = None
+    v_std_error: np.ndarray | None = None
+    """Both if `errors` were asked for. A score's follow its flattened v."""
 
     @property
     def converged(self) -> np.ndarray:
@@ -34,7 +43,7 @@ class Batch:
         return dict(Counter(self.status[~self.converged].tolist()))
 
     @classmethod
-    def of(cls, solutions: Found, **more: PyTree) -> Self:
+    def of(cls, solutions: Found, numbers: PyTree = None, **more: PyTree) -> Self:
         failed = np.asarray(solutions.status) != Status.CONVERGED
 
         def masked(leaf: np.ndarray) -> np.ndarray:
@@ -42,7 +51,15 @@ class Batch:
 
         (u, v), values = jax.tree.map(masked, (solutions.params, solutions.log_likelihood))
         status = np.array([str(Status(each)) for each in solutions.status.tolist()])
-        batch = cls(u, v, values, status, np.asarray(solutions.iterations), **more)
+        batch = cls(
+            u,
+            v,
+            values,
+            status,
+            np.asarray(solutions.iterations),
+            **jax.tree.map(masked, numbers or {}),
+            **more,
+        )
         if failed.any():
             counts = ", ".join(f"{count:,} {name}" for name, count in batch.failures.items())
             warn(

@@ -8,11 +8,13 @@ from typing import Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from plusdc_jax import estimation
 from plusdc_jax.aliases import Json, PyTree
-from plusdc_jax.core.params import Params
+from plusdc_jax.core.laplace import log_marginal
+from plusdc_jax.core.params import Params, Parts
+from plusdc_jax.core.posterior import Point
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.direct import covariance
-from plusdc_jax.direct.laplace import log_marginal
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.operations import Situation, remarks, require
 from plusdc_jax.estimation.options import Options
@@ -67,11 +69,7 @@ class Estimate:
     @property
     def n_parameters(self) -> int:
         """n - 1 + d for the plain model. Random effects do not count, and estimated sds do."""
-        if self.options.score is None:
-            return Model(self.data, self.options).n_parameters
-        from plusdc_jax.estimation.estimators import free_entries  # Imports JAX.
-
-        return len(self.u) - 1 + int(free_entries(self.options.score, self.v).sum())
+        return self._asked.n_parameters
 
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
@@ -106,9 +104,14 @@ class Estimate:
         """With random effects integrated out by Laplace's approximation; NaN past 5,000 of them."""
         if not self.scales:
             return self.log_likelihood
-        return log_marginal(
-            self.model.posterior, np.concatenate(self.unknowns), self.model.components
-        )
+        score, model = self.options.score, self.model
+        if model.n_effects > covariance.DENSE:
+            return np.nan
+        if score is None:
+            return float(log_marginal(self.point, model.components))
+        values = estimation.score_setup.score_values(score, self.v, self.data.covariates)
+        point = model.whole.given(values).posterior().at(np.append(self.unknowns.u, 1))
+        return float(log_marginal(point, model.components))
 
     @property
     def aic(self) -> float:
@@ -130,10 +133,26 @@ class Estimate:
         """All the effects, and v."""
         return Params(self.u if self.mode is None else self.mode, self.v)
 
+    @property
+    def params(self) -> Params | Parts:
+        """The estimates, as `objective` takes them."""
+        scales = {name: np.float64(self.scales[name]) for name in self._asked.open_names}
+        return self.model.positions.named(*self.unknowns, self.model.ties.sizes, scales)
+
     @functools.cached_property
     def model(self) -> Model:
         """With the sds held at their estimates."""
-        return Model(self.data, dataclasses.replace(self.options, sd=self.sd, drift=self.drift))
+        options = dataclasses.replace(self.options, sd=self.sd, drift=self.drift)
+        return Model(self.data, options, self.v)
+
+    @property
+    def _asked(self) -> Model:
+        return Model(self.data, self.options, self.v)
+
+    @property
+    def point(self) -> Point:
+        """The posterior at the estimates, to second order."""
+        return self.model.posterior.at(self.model.joined(*self.unknowns))
 
     def intervals(
         self, values: np.ndarray, errors: np.ndarray, prefix: str = ""

@@ -2,23 +2,27 @@
 
 import dataclasses
 import functools
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from plusdc_jax.aliases import PyTree
+from plusdc_jax.core.composition import Composition
+from plusdc_jax.core.params import Params, Positions
+from plusdc_jax.core.parts.priors import Component
+from plusdc_jax.core.parts.ties import MODELS, tie_model
+from plusdc_jax.core.posterior import Posterior
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.lineups import lineups_of
 from plusdc_jax.data.paths import Paths
-from plusdc_jax.data.ties import MODELS, tie_sizes
-from plusdc_jax.direct.blocks import lay_out
-from plusdc_jax.direct.posterior import Posterior
-from plusdc_jax.direct.priors import Component, Prior
-from plusdc_jax.direct.ties.davidson import Davidson
-from plusdc_jax.direct.ties.exact import Exact
-from plusdc_jax.direct.ties.interface import TieModel
-from plusdc_jax.direct.ties.rules import Rule
+from plusdc_jax.data.ties import tie_sizes
 from plusdc_jax.errors import InputError, suggestion
 from plusdc_jax.estimation.options import Options
 
-_FIRST_SD = 0.5
+if TYPE_CHECKING:
+    from plusdc_jax.core.parts.scores import Flat
+
+FIRST_SD = 0.5
 """Where the search for an sd starts."""
 
 
@@ -51,16 +55,30 @@ def check_sds(data: Comparisons, options: Options) -> None:
 
 
 class Model:
-    """The unknowns are the utilities (with drift, their paths), each set, log δ, and v."""
+    """The unknowns are the utilities (with drift, their paths), each set, log δ, and v.
 
-    def __init__(self, data: Comparisons, options: Options) -> None:
+    A nonlinear score needs an example of its `v`.
+    """
+
+    def __init__(self, data: Comparisons, options: Options, v: PyTree = None) -> None:
         self.data, self.options = data, options
         self.paths = None if options.drift is None else Paths.of(data)
-        self.ties = _tie_model(data)
+        self.ties = tie_model(data.ties, tie_sizes(data) if data.ties == "davidson" else ())
+        self.score: Flat | None = None
+        self.free: np.ndarray | None = None
+        """Which entries of a score's v are estimated."""
+        if options.score is not None and v is not None:
+            from plusdc_jax.core.parts import scores  # Imports JAX.
+
+            self.score = scores.Flat.of(options.score.function, v)
+            self.free = options.score.free_entries(v)
         n = 0 if options.utilities == "none" else data.n_items
         counts = [len(self.paths.items) if self.paths else n]
         counts += [len(each.labels) for each in data.sets.values()]
-        counts += [len(self.ties.sizes), data.covariates.shape[1]]
+        counts += [
+            len(self.ties.sizes),
+            self.score.size if self.score else data.covariates.shape[1],
+        ]
         ends = np.cumsum(counts).tolist()
         own, *sets, self.ties_at, self.v_at = (
             np.arange(end - count, end) for end, count in zip(ends, counts, strict=True)
@@ -77,13 +95,16 @@ class Model:
         positions, given = dict(self.sets_at), self.options.sd
         if self.options.utilities == "random":
             positions = {"utilities": self.paths.first if self.paths else self.u_at} | positions
-        found = [Component(name, at, given.get(name, _FIRST_SD)) for name, at in positions.items()]
+        found = [
+            Component(name, at, np.float64(given.get(name, FIRST_SD)))
+            for name, at in positions.items()
+        ]
         if self.paths and self.options.drift is not None:
             later = np.flatnonzero(np.diff(self.paths.items, prepend=-1) == 0)
             spans, drift = np.diff(self.paths.times)[later - 1], self.options.drift
             if isinstance(drift, str):
-                drift = _FIRST_SD / np.sqrt(spans.sum() / self.data.n_items or 1)
-            found.append(Component("drift", later, drift, spans))
+                drift = FIRST_SD / np.sqrt(spans.sum() / self.data.n_items or 1)
+            found.append(Component("drift", later, np.float64(drift), spans))
         return found
 
     @property
@@ -96,32 +117,76 @@ class Model:
     def n_parameters(self) -> int:
         """Random effects do not count, and estimated sds do."""
         random = sum(len(each.positions) for each in self.components)
-        return self.size - bool(self.centred) - random + len(self.open_names)
+        held = 0 if self.free is None else int((~self.free).sum())
+        return self.size - bool(self.centred) - random - held + len(self.open_names)
 
     @property
-    def ridges(self) -> Prior:
-        levels = np.zeros(self.size)
-        levels[: self.n_utilities], levels[self.v_at] = self.options.ridge, self.options.ridge_v
-        return Prior(levels)
+    def positions(self) -> Positions:
+        past = None if self.paths is None else np.flatnonzero(np.diff(self.paths.items) == 0)
+        return Positions(self.u_at, self.sets_at, past)
+
+    def composition(self, compiled: bool = False) -> Composition:
+        data, members = self.data, None
+        if data.side is not None:
+            counts = np.diff(data.heads, append=len(data.items))
+            place = np.arange(counts.max())[:, None]
+            members = np.where(place < counts, data.heads + place, -1)
+        return Composition(
+            lineups=lineups_of(data.sides, self.ties, compiled),
+            effects=self._effects(members),
+            members=members,
+            covariates=data.covariates,
+            weights=np.asarray(data.weights, float),
+            utilities=1.0 * (np.arange(self.n_effects - len(self.ties_at)) < self.n_utilities),
+            components=tuple(self.components),
+            ridge=np.float64(self.options.ridge),
+            ridge_v=np.float64(self.options.ridge_v),
+            free=self.free,
+            centred=bool(self.centred),
+            ties=self.ties,
+            score=self.score,
+        )
+
+    @functools.cached_property
+    def whole(self) -> Composition:
+        return self.composition()
 
     @functools.cached_property
     def posterior(self) -> Posterior:
-        blocks = lay_out(self.data.sides, self._effects(), self.ties)
-        prior = self.ridges.including(self.components)
-        return Posterior(blocks, self.data.weights, prior, self.centred)
+        return self.whole.posterior()
 
-    def _effects(self) -> np.ndarray:
+    def joined(self, effects: np.ndarray, v: PyTree) -> np.ndarray:
+        """All unknowns. A v of None is zero."""
+        v = (
+            np.zeros(len(self.v_at))
+            if v is None
+            else self.score.flatten(v, np)
+            if self.score
+            else v
+        )
+        return np.concatenate([effects, v])
+
+    def split(self, unknowns: np.ndarray) -> Params:
+        effects, v = np.split(unknowns, [self.n_effects])
+        return Params(effects, self.score.unflatten(v) if self.score else v)
+
+    def held_out(self) -> np.ndarray:
+        """The comparisons that stop a score's training: with drift, the latest."""
+        assert self.options.score is not None
+        order = np.random.default_rng(self.options.seed).permutation(len(self.data))
+        if self.paths and self.data.times:
+            order = order[np.argsort(-self.data.times.values[order], kind="stable")]
+        return np.argsort(order) < round(self.options.score.held_out * len(order))
+
+    def _effects(self, members: np.ndarray | None) -> np.ndarray:
         """[C, sides]: the unknowns that each side's score adds up."""
         data = self.data
         rows = [self.paths.of_slot if self.paths else data.items] * bool(self.n_utilities)
         rows += [np.append(at, -1)[data.sets[name].codes] for name, at in self.sets_at.items()]
         effects = np.array(rows or [np.full(len(data.items), -1)])
-        if data.side is None:
+        if members is None:
             return effects
-        members = np.diff(data.heads, append=len(data.items))
-        place = np.arange(members.max())[:, None]
-        effects = np.where(place < members, effects[:, data.heads + place * (place < members)], -1)
-        effects = effects.reshape(-1, len(members))
+        effects = np.where(members < 0, -1, effects[:, members]).reshape(-1, members.shape[1])
         return effects[(effects >= 0).any(1) | (np.arange(len(effects)) == 0)]
 
     @property
@@ -136,10 +201,3 @@ class Model:
             np.maximum.at(latest, self.data.sets[name].codes, when)
             times[at] = latest[:-1]
         return times
-
-
-def _tie_model(data: Comparisons) -> TieModel:
-    if data.ties == "davidson":
-        sizes = tie_sizes(data)
-        return Davidson(sizes) if sizes else Rule("split")
-    return Exact() if data.ties == "exact" else Rule(data.ties)

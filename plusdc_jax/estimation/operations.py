@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plusdc_jax.core.parts.ties import MODELS
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.data.ties import FEW, MODELS, tied_share
+from plusdc_jax.data.ties import FEW, tied_share
 from plusdc_jax.data.traits import naming_items
 from plusdc_jax.errors import InputError, warn
 from plusdc_jax.estimation.models import check_sds, is_plain
 from plusdc_jax.estimation.options import Options
-from plusdc_jax.estimation.rules import LINEAR_ONLY, RULES, Rule
+from plusdc_jax.estimation.rules import RULES, Rule
 
 FIRTH_SIZE, FIRTH_LENGTH = 2000, 100
 
@@ -155,8 +156,6 @@ def require_model(situation: Situation) -> None:
     check_sds(data, options)
     if is_plain(data, options):
         return
-    if options.score is not None:
-        raise InputError(LINEAR_ONLY)
     if options.method != "accelerated":
         raise InputError('method="am" fits only the paper\'s own model. Leave it out.')
     parts = {

@@ -62,6 +62,10 @@ class Options:
     def trains(self) -> bool:
         return self.score is not None and self.score.optimizer is not None
 
+    @property
+    def iterations(self) -> int:
+        return self.max_iterations or (5000 if self.score else 1000)
+
     def units(self, data: Comparisons) -> Comparisons:
         """The data to fit. Holding out a whole count would train on wins and test on losses."""
         holds_out = self.score is not None and self.trains and self.score.held_out > 0

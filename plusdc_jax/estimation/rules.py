@@ -23,10 +23,7 @@ _BY_ROW = "fit with a column that numbers the rows as the cluster (cluster=, --c
 _DRAWN = "parametric, bootstrap bias"
 _RANDOM = "random, sets, drift"
 _ONE_PENALTY = "Firth's penalty takes the place of a prior or a ridge. Use one or the other."
-LINEAR_ONLY = (
-    "A nonlinear score goes with fixed utilities, one a side, and a rule for ties. For a curve in "
-    "this model, put bs(), poly() or gaussian() in the formula."
-)
+
 RULES = (
     Rule(
         "refused",
@@ -43,9 +40,10 @@ RULES = (
     ),
     Rule(
         "refused",
-        "with random, with teams, with drift, with Firth",
+        "with Firth",
         "nonlinear, trained",
-        LINEAR_ONLY,
+        "Firth's penalty is for linear scores. To keep the estimates finite, use "
+        'utilities="random" and ridge_v.',
     ),
     Rule("refused", "with Firth", f"{_RANDOM}, ridge", _ONE_PENALTY),
     Rule("refused", "with random, with drift", "Firth", _ONE_PENALTY),
@@ -159,12 +157,11 @@ RULES = (
         "AIC and BIC rank linear fits of independent comparisons with no penalty. Compare other "
         "models with cross_validate.",
     ),
-    Rule("no option", "batch", "drift", "Each data set has its own times, so call fit on each."),
     Rule(
         "no option",
         "batch",
         "robust, clusters",
-        "A batch gives estimates without errors, and clusters do not change those.",
+        "A batch has no robust errors, and clusters do not change its estimates.",
     ),
     Rule(
         "warns",

@@ -3,8 +3,10 @@
 import dataclasses
 from collections.abc import Callable
 
+import numpy as np
+
 from plusdc_jax.aliases import Optimizer, PyTree
-from plusdc_jax.errors import InputError, check_count, check_number
+from plusdc_jax.errors import InputError, check_count, check_number, listed
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,3 +39,15 @@ class Score:
             raise InputError(
                 f"optimizer must come from optax, as optax.adam(0.01) does, not {self.optimizer!r}."
             )
+
+    def free_entries(self, v: PyTree) -> np.ndarray:
+        """Which entries of the flattened v are estimated."""
+        import jax  # Whoever has a score has imported it.
+
+        if self.fixed and not (isinstance(v, dict) and v.keys() >= set(self.fixed)):
+            raise InputError(
+                f"fixed names {listed(self.fixed)}, so v must be a dict with those keys."
+            )
+        leaves = jax.tree.leaves_with_path(v)
+        flags = [not self.fixed or path[0].key not in self.fixed for path, _ in leaves]
+        return np.repeat(flags, [np.size(leaf) for _, leaf in leaves])

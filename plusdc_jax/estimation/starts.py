@@ -3,7 +3,7 @@
 import numpy as np
 
 from plusdc_jax import estimation
-from plusdc_jax.core.params import Params
+from plusdc_jax.core.params import Params, Parts
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.models import Model
@@ -16,7 +16,7 @@ def start_of(model: Model, init: Estimate | Params | None) -> Params:
     if isinstance(init, Estimate):
         return _carried_over(model, init)
     n, d = model.data.n_items, len(model.v_at)
-    if not isinstance(init, tuple) or len(init) != 2:
+    if not isinstance(init, Parts) and (not isinstance(init, tuple) or len(init) != 2):
         raise InputError("init must be an earlier Fit, or core.Params(u, v).")
     u, v = np.zeros(n) if init[0] is None else np.asarray(init[0], float), init[1]
     if u.shape != (n,) or (model.options.score is None and v is not None and np.shape(v) != (d,)):

@@ -8,13 +8,13 @@ import numpy as np
 from plusdc_jax.core.params import Params
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number
 from plusdc_jax.estimation.batches import Batch
-from plusdc_jax.estimation.compiled import Compiled
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.models import is_plain
 from plusdc_jax.estimation.operations import require
 from plusdc_jax.estimation.options import Options
-from plusdc_jax.estimation.routes import Found, Variant
-from plusdc_jax.estimation.solving import goes_direct, route_for, solve_each
+from plusdc_jax.estimation.routes.choice import goes_direct, route_for, solve_each
+from plusdc_jax.estimation.routes.device import Compiled
+from plusdc_jax.estimation.routes.interface import Found, Variant
 from plusdc_jax.prediction.design import Design
 from plusdc_jax.prediction.outcomes import OutcomeModel
 
@@ -97,7 +97,7 @@ def _resampled(fit: Estimate, options: Options, count: int, seed: int) -> Found:
     def weights(replicate: int) -> np.ndarray:
         return units.weighting.resampled(np.random.default_rng([seed, replicate]), clusters)
 
-    if is_plain(units, options):
+    if is_plain(units, options) and not options.trains:
         route = route_for(units, options)
         return route.solve_many(fit.unknowns, lambda at: Variant(weights(at)), count, verify=True)
     samples = (units.replace(weights=weights(at), weight_kind=None) for at in range(count))

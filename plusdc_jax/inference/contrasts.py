@@ -12,8 +12,8 @@ from plusdc_jax.aliases import Label, Labels
 from plusdc_jax.errors import InputError, suggestion
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.operations import require
-from plusdc_jax.estimation.routes import Variant
-from plusdc_jax.estimation.solving import route_for
+from plusdc_jax.estimation.routes.choice import route_for
+from plusdc_jax.estimation.routes.interface import Variant
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.prediction.design import Design
 from plusdc_jax.prediction.linear import Linear

@@ -10,7 +10,7 @@ from plusdc_jax.aliases import Label, Source
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.levels import Levels
 from plusdc_jax.data.traits import naming_items, traits
-from plusdc_jax.errors import InputError, suggestion
+from plusdc_jax.errors import InputError, listed, suggestion, warn
 from plusdc_jax.formulas.formula import Formula, describe
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.prediction.design import Design
@@ -29,9 +29,8 @@ def curve(
     grouping = {name for each in _variables(data).values() for name in each}
     for name in (covariate, *(name for name in at if name not in grouping)):
         if name not in formula.variables:
-            raise InputError(
-                f"The fit has no variable {name!r}. {suggestion(name, formula.variables)}"
-            )
+            known = [*formula.variables, *(grouping if name in at else ())]
+            raise InputError(f"The fit has no variable {name!r}. {suggestion(name, known)}")
     facts = formula.variables[covariate]
     if values is None:
         low, high = facts.get("range", (0, 0))
@@ -53,7 +52,11 @@ def curve(
             columns |= {name: [each[row] for row in items] for name, each in own.items()}
         columns |= {name: [value] * count for name, value in at.items()}
         columns[covariate] = [*values, at.get(covariate, facts["typical"])]
-        sets = _levels(data, items, columns) if named or who is None or covariate in naming else {}
+        sets = (
+            _levels(data, items, columns)
+            if named or grouping & {*at} or covariate in naming
+            else {}
+        )
         return Design(fit, items, None, sets, formula.at(columns), rivals=np.full(count, count - 1))
 
     if covariate in naming:
@@ -97,6 +100,8 @@ def _levels(
         ]
         codes, labels = pd.factorize(pd.Series([None if None in p else ":".join(p) for p in parts]))  # type: ignore[arg-type]
         sets[name] = Levels(codes, tuple(labels))
+        if new := sorted(set(labels) - set(data.sets[name].labels)):
+            warn(f"The fit has not seen these levels of {name!r}: {listed(new)}. They add 0.")
     return sets
 
 

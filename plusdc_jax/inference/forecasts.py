@@ -82,8 +82,9 @@ def sample(
 
 def _with_ties(errors: Uncertainty, design: Design) -> Linear:
     """The sides' scores, and then the tie model's parameters."""
-    ties = Linear.of(errors.model.ties_at)  # This refuses a fit that has no errors.
-    return design.gradient.above(ties)
+    if errors.refusal:
+        raise InputError(errors.refusal)
+    return design.gradient.above(Linear.of(errors.model.ties_at))
 
 
 def _averaged(

@@ -9,9 +9,9 @@ from jaxtyping import Array
 
 from plusdc_jax.aliases import Label
 from plusdc_jax.core.params import Params
-from plusdc_jax.direct.posterior import spare
+from plusdc_jax.core.posterior import spare
+from plusdc_jax.direct.covariance import Covariance
 from plusdc_jax.errors import InputError, suggestion
-from plusdc_jax.estimation.compiled import Compiled
 from plusdc_jax.estimation.operations import require
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.runtime.parallel import settings
@@ -34,18 +34,14 @@ def influence(
         hint = hint if fit.local else suggestion(covariate, names)
         raise InputError(f"There is no coefficient {covariate!r}. {hint}")
     at = None if item is None else fit.data.position(item)
-    if fit.local:
-        route = Compiled(fit.data, fit.options)
-        rates = route.rates(fit.unknowns, function or (lambda params: params.u[at]))
+    model, slope = fit.model, np.zeros(fit.model.size + 1)
+    if function is not None:
+        with settings():
+            in_u, in_v = jax.device_get(jax.grad(function)(Params(fit.u, fit.v)))
+        slope[model.u_at], slope[model.v_at] = in_u, model.joined(np.zeros(0), in_v)
     else:
-        model, slope = errors.model, np.zeros(errors.model.size + 1)
-        if function is not None:
-            with settings():
-                in_u, in_v = jax.device_get(jax.grad(function)(Params(fit.u, fit.v)))
-            slope[model.u_at], slope[model.v_at] = in_u, in_v
-        else:
-            slope[model.u_at[at] if covariate is None else model.v_at[names.index(covariate)]] = 1
-        rates = _rates(errors, slope[:-1])
+        slope[model.u_at[at] if covariate is None else model.v_at[names.index(covariate)]] = 1
+    rates = _rates(Covariance(fit.point) if fit.local else errors.inverse, slope[:-1])
     weights = fit.data.weights
     values = rates * (np.minimum(weights, 1) if fit.data.weight_kind == "counts" else weights)
     if not np.isfinite(values).all():
@@ -55,9 +51,9 @@ def influence(
     return pd.Series(values, pd.Index(fit.data.ids, name="comparison"), name="influence")
 
 
-def _rates(errors: Uncertainty, slope: np.ndarray) -> np.ndarray:
+def _rates(inverse: Covariance, slope: np.ndarray) -> np.ndarray:
     """The gradient stays zero, so the estimates move by the covariance times its change."""
-    move, rates = spare(errors.inverse.solve(slope[None])[0]), np.zeros(len(errors.estimate.data))
-    for block, _, local in errors.point.parts:
-        rates[block.comparisons] = (local.slopes * block.inputs(move)).sum(0)
+    move, rates = spare(inverse.solve(slope[None])[0]), np.zeros(len(inverse.posterior.weights))
+    for block, _, local in inverse.point.parts:
+        rates[block.lineup.comparisons] = (local.slopes * block.inputs(move)).sum(0)
     return rates

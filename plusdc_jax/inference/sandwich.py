@@ -3,9 +3,9 @@
 import numpy as np
 import scipy
 
+from plusdc_jax.core.parts.priors import Component, Prior
+from plusdc_jax.core.posterior import Point
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.direct.posterior import Point
-from plusdc_jax.direct.priors import Component, Prior
 
 
 class Meat:
@@ -25,9 +25,9 @@ class Meat:
         cluster = np.arange(len(data)) if clusters is None else clusters
         entries = []
         for block, weights, local in point.parts:
-            own = repeats[block.comparisons]
+            own = repeats[block.lineup.comparisons]
             slopes = local.slopes * weights / np.sqrt(np.where(own > 0, own, 1))
-            rows = cluster[block.comparisons]
+            rows = cluster[block.lineup.comparisons]
             in_v = np.einsum("dlb,lb->db", block.covariates, slopes)
             entries.append((in_v, rows, np.arange(size - len(in_v), size)[:, None]))
             signed = np.multiply.outer(block.signs, slopes[: block.index.shape[1]])

@@ -5,12 +5,14 @@ import functools
 import numpy as np
 import scipy
 
+from plusdc_jax.core.bias import bias
+from plusdc_jax.core.posterior import Point
 from plusdc_jax.direct import covariance, perturbation
-from plusdc_jax.direct.posterior import Point
 from plusdc_jax.errors import ConvergenceWarning, InputError, listed, warn
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.operations import require
+from plusdc_jax.inference.nonlinear import require_regular
 from plusdc_jax.inference.sandwich import Meat
 from plusdc_jax.prediction.linear import Linear
 
@@ -33,30 +35,22 @@ class Uncertainty:
         self.estimate, self.clusters = estimate, estimate.clusters
         self.sandwich = estimate.robust or estimate.data.weight_kind == "sampling"
 
-    @functools.cached_property
-    def _expansion(self) -> tuple[Model, Point]:
-        fit = self.estimate
-        require("errors", fit.situation)
-        if fit.options.score is None:
-            return fit.model, fit.model.posterior.at(np.concatenate(fit.unknowns))
-        from plusdc_jax.inference.linearised import linearised  # Imports JAX.
-
-        return linearised(fit)
-
     @property
     def model(self) -> Model:
-        """For a nonlinear score, that of its tangent."""
-        return self._expansion[0] if self.estimate.local else self.estimate.model
+        return self.estimate.model
 
-    @property
+    @functools.cached_property
     def point(self) -> Point:
-        return self._expansion[1]
+        require("errors", self.estimate.situation)
+        if self.estimate.local:
+            require_regular(self.estimate)
+        return self.estimate.point
 
     @functools.cached_property
     def refusal(self) -> str | None:
         """Why this fit has no standard errors, if it has none."""
         try:
-            _ = self.model
+            _ = self.estimate.local and self.point
         except InputError as error:
             return str(error)
         return None
@@ -89,7 +83,8 @@ class Uncertainty:
     @property
     def is_approximate(self) -> bool:
         """Whether the errors of paths and levels come from random draws."""
-        return self._has_many_paths and not self.inverse.dense and self.inverse.plan is None
+        paths = self._has_many_paths and not self.refusal
+        return paths and not self.inverse.dense and self.inverse.plan is None
 
     @property
     def has_errors_of_u(self) -> bool:
@@ -169,7 +164,7 @@ class Uncertainty:
     @functools.cached_property
     def _perturbations(self) -> perturbation.Perturbations:
         return perturbation.Perturbations(
-            self.inverse, self.model.ridges.levels, self.model.components
+            self.inverse, self.model.whole.ridges.levels, self.model.components
         )
 
     @functools.cached_property
@@ -178,16 +173,28 @@ class Uncertainty:
         fit, options = self.estimate, self.estimate.options
         if not (options.ridge or options.ridge_v or options.trains or fit.scales):
             return float(fit.n_parameters)
-        if fit.scales and not self.inverse.dense:
+        if fit.scales and (self.refusal or not self.inverse.dense):
             return np.nan
-        levels, count = self.model.ridges.levels, float(fit.n_parameters)
+        levels, count = self.model.whole.ridges.levels, float(fit.n_parameters)
         if fit.scales:
             held = sum(
                 np.square(each.terms(self.inverse.root)).sum() for each in self.model.components
             )
-            count = self.model.size - bool(self.model.centred) - float(held)
+            count = (
+                self.model.n_parameters
+                + sum(each.count for each in self.model.components)
+                - float(held)
+            )
         shrunk = np.flatnonzero(levels)
         return count - float(levels[shrunk] @ self._variances(Linear.of(shrunk), False))
+
+    def bias(self) -> np.ndarray:
+        """The leading term of that of v."""
+        model, counted = self.model, self.estimate.data.weighting.kind == "counts"
+        if not len(model.v_at):
+            return np.zeros(0)
+        columns = self.solve(Linear.of(np.r_[model.ties_at, model.v_at]).rows(model.size))
+        return bias(self.point, columns, None if counted else self.solve)[len(model.ties_at) :]
 
     def warn_of_lone_items(self, items: np.ndarray) -> None:
         """An item's slopes sum to zero, so one cluster alone shows nothing of their spread."""

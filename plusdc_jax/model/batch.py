@@ -1,27 +1,33 @@
 """Many data sets fitted at once, each with its own status."""
 
 import dataclasses
+import functools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import jax
 import numpy as np
 
-from plusdc_jax.aliases import PyTree
-from plusdc_jax.core import Edges, Solution
-from plusdc_jax.core.estimator import Estimator
+from plusdc_jax.aliases import PyTree, Source
+from plusdc_jax.core import Edges, Objective, Params, Solution
+from plusdc_jax.core.multistart import Multistart
+from plusdc_jax.core.variances import meat, variances
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.packing import pack
+from plusdc_jax.direct import covariance
 from plusdc_jax.errors import InputError, check_count
 from plusdc_jax.estimation.batches import Batch
-from plusdc_jax.estimation.estimators import estimator_for, frozen
-from plusdc_jax.estimation.models import is_plain
-from plusdc_jax.estimation.operations import Situation, require_model
-from plusdc_jax.estimation.options import Options
-from plusdc_jax.estimation.routes import Found
+from plusdc_jax.estimation.models import Model, is_plain
+from plusdc_jax.estimation.objectives import objective_of, padded_alike
+from plusdc_jax.estimation.operations import Situation, require, require_model
+from plusdc_jax.estimation.options import Options, utilities_under
+from plusdc_jax.estimation.routes.choice import attempts, goes_direct
+from plusdc_jax.estimation.routes.interface import Found, stacked
+from plusdc_jax.estimation.score_setup import multistart_for, prepared, started
 from plusdc_jax.estimation.scores import Score
-from plusdc_jax.estimation.solving import goes_direct, solve_each
-from plusdc_jax.runtime.parallel import map_batched, settings
+from plusdc_jax.estimation.timeline import timed
+from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.runtime.parallel import map_batched
 
 _FEW = 200
 """So many small fits are done before a program for them would be compiled."""
@@ -42,6 +48,11 @@ def fit_batch(
     utilities: str = "fixed",
     sd: Mapping[str, float] | None = None,
     firth: bool = False,
+    time: Source = None,
+    drift: float | str | None = None,
+    period: str | None = None,
+    date_order: str | None = None,
+    errors: bool = False,
 ) -> Batch:
     """Fit a stack of data sets on all cores or local devices. One that fails spoils no other.
 
@@ -51,30 +62,112 @@ def fit_batch(
         covariates: with padded items, [B, N, M, d].
         width: how many fits run side by side under `vmap`. By default 1 on a CPU, and as many
             as memory allows on an accelerator.
+        time: a column of every data set, or for each data set its comparisons' times.
+        errors: also give `u_std_error` and `v_std_error`.
 
     The other options are those of `fit`.
     """
+    random = utilities_under(None if utilities == "fixed" else utilities, drift)
     options = Options(
-        method, ridge, ridge_v, tol, max_iterations, score, seed, utilities, sd or {}, None, firth
+        method, ridge, ridge_v, tol, max_iterations, score, seed, random, sd or {}, drift, firth
     )
     if width is not None:
         check_count("width", width)
-    members = [options.units(each) for each in _members(data, covariates)]
+    members = _members(data, covariates)
+    times = [time] * len(members) if time is None or isinstance(time, str) else list(time)
+    if len(times) != len(members):
+        raise InputError(f"time must be a column's name, or {len(members):,} arrays of times.")
+    pairs = zip(members, times, strict=True)
+    members = [options.units(timed(*pair, drift, period, date_order)) for pair in pairs]
     for each in members:
         require_model(Situation(each, options))
-    few = (
-        width is None
-        and len(members) <= _FEW
-        and all(goes_direct(each, options) for each in members)
-    )
-    if few or not all(is_plain(each, options) for each in members):
-        return Batch.of(solve_each(members, len(members), options))
-    with settings():
-        if score is not None:
-            x = members[0].covariates
-            start = jax.tree.map(lambda leaf: leaf[0], estimator_for(options, x).starts)
-            options = dataclasses.replace(options, score=frozen(score, start, x.shape[1]))
-        inputs = [(estimator_for(options, each.covariates), pack(each).edges) for each in members]
+        if errors:
+            require("errors", Situation(each, options))
+    if score is not None:  # One trace of its function serves all.
+        options = dataclasses.replace(options, score=started(score, members[0].covariates, seed)[0])
+    if width is None and len(members) <= _FEW and all(goes_direct(m, options) for m in members):
+        return _gathered(_on_host(members, options, errors))
+    if not errors and not options.trains and all(is_plain(each, options) for each in members):
+        return _plain(members, options, width)
+    if method != "accelerated":
+        raise InputError('With errors=True, leave out method="am". The estimates are the same.')
+    models = [prepared(each, options) for each in members]
+    inverts = errors or any(model.open_names for model, _ in models)
+    if firth or (inverts and max(model.n_effects for model, _ in models) > covariance.DENSE):
+        return _gathered(_on_host(members, options, errors))
+    return _gathered(_on_device(models, errors, width))
+
+
+Row = tuple[Found, dict[str | int, PyTree]]
+"""One fit, with any errors, its sds under "sd name", and its log δ by size."""
+
+
+def _on_host(members: list[Comparisons], options: Options, errors: bool) -> Iterator[Row]:
+    for found, fit in attempts(members, len(members), options):
+        more = {} if fit is None else _scales(fit.scales) | fit.log_delta
+        if errors and fit and fit.converged and not (spread := Uncertainty(fit)).refusal:
+            more |= {"u_std_error": spread.u_std_error, "v_std_error": spread.v_std_error}
+        yield found, more
+
+
+def _on_device(models: list[tuple[Model, PyTree]], errors: bool, width: int | None) -> list[Row]:
+    rows: dict[int, Row] = {}
+    inputs = [
+        (objective_of(model, starts), np.bool_(model.data.weight_kind == "sampling"))
+        for model, starts in models
+    ]
+    sandwich = errors and any(sampled for _, sampled in inputs)
+    for places, group in padded_alike(inputs):
+        results = map_batched(_MODEL[errors, sandwich], None, group.__getitem__, len(group), width)
+        for row, at in enumerate(places):
+            (params, *facts), spread = jax.tree.map(lambda leaf, row=row: leaf[row], results)
+            model, n = models[at][0], models[at][0].data.n_items
+            scales = {each.name: each.sd for each in model.components} | getattr(params, "sd", {})
+            scales |= {"drift": params.drift} if "drift" in model.open_names else {}
+            more = _scales(scales) | getattr(params, "log_delta", {})
+            more |= {"u_std_error": spread[0][:n], "v_std_error": spread[1]} if errors else {}
+            rows[at] = Found(Params(params.u[:n], params.v), *facts), more
+    return [rows[at] for at in range(len(models))]
+
+
+def _fit_model(errors: bool, sandwich: bool, _: None, member: tuple[Objective, PyTree]) -> PyTree:
+    objective, sampled = member
+    solution, model, unknowns = objective.found()
+    if not errors:
+        return solution, None
+    point = model.posterior().at(unknowns)
+    middle = meat(point, model.components) if sandwich else None
+    found = variances(point, objective.positions.u, None, middle, sampled)
+    return solution, (found.u**0.5, found.v[len(objective.model.ties.sizes) :] ** 0.5)  # type: ignore[operator]
+
+
+_MODEL = {(a, b): functools.partial(_fit_model, a, b) for a in (False, True) for b in (False, True)}
+"""JAX knows a function by its identity."""
+
+
+def _scales(scales: Mapping[str, PyTree]) -> dict[str | int, PyTree]:
+    return {name if name == "drift" else f"sd {name}": each for name, each in scales.items()}
+
+
+def _gathered(rows: Iterable[Row]) -> Batch:
+    found, extras = zip(*rows, strict=True)
+    numbers: dict[str, PyTree] = {"sd": {}, "log_delta": {}}
+    for key in dict.fromkeys(key for each in extras for key in each):
+        values = [np.atleast_1d(each.get(key, np.nan)) for each in extras]
+        table = np.full((len(values), max(map(len, values))), np.nan)
+        for row, each in zip(table, values, strict=True):
+            row[: len(each)] = each
+        if isinstance(key, int):
+            numbers["log_delta"][key] = table[:, 0]
+        elif key.startswith("sd "):
+            numbers["sd"][key.removeprefix("sd ")] = table[:, 0]
+        else:
+            numbers[key] = table[:, 0] if key == "drift" else table
+    return Batch.of(stacked(found), numbers)
+
+
+def _plain(members: list[Comparisons], options: Options, width: int | None) -> Batch:
+    inputs = [(multistart_for(options, each.covariates), pack(each).edges) for each in members]
     alike = defaultdict(list)
     for at, (_, edges) in enumerate(inputs):
         alike[jax.tree.structure(edges), tuple(map(np.shape, jax.tree.leaves(edges)))].append(at)
@@ -92,9 +185,9 @@ def fit_batch(
     return Batch.of(Found(*jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *parts)))
 
 
-def _fit_member(_: None, member: tuple[Estimator, Edges]) -> Solution:
-    estimator, edges = member
-    return estimator(edges, jax.numpy.zeros(edges.n_items))
+def _fit_member(_: None, member: tuple[Multistart, Edges]) -> Solution:
+    solver, edges = member
+    return solver(edges, jax.numpy.zeros(edges.n_items))
 
 
 def _members(data: PyTree, covariates: PyTree) -> list[Comparisons]:

@@ -4,17 +4,16 @@ from collections.abc import Callable, Mapping
 
 from plusdc_jax import inference
 from plusdc_jax.aliases import PyTree, Source
-from plusdc_jax.core.params import Params
+from plusdc_jax.core.params import Params, Parts
 from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.diagnostics.checking import require_comparisons
 from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, check_number, warn
 from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.options import Options, utilities_under
+from plusdc_jax.estimation.routes.choice import solve
 from plusdc_jax.estimation.scores import Score
-from plusdc_jax.estimation.solving import solve
 from plusdc_jax.estimation.timeline import timed
-from plusdc_jax.inference.correction import analytic_bias
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.model.result import Fit
 
@@ -76,7 +75,7 @@ def fit(
     [0.5493, -0.5493]
     """
     if score is not None and not isinstance(score, Score):
-        both = isinstance(init, Fit | Params)
+        both = isinstance(init, Fit | Params | Parts)
         score, init = Score(score, init.v if both else init), init if both else None
     options = Options(
         method,
@@ -114,7 +113,7 @@ def fit(
         advice = Status.MAX_ITERATIONS.advice
         warn(f"NOT CONVERGED after {result.iterations:,} iterations. {advice}", ConvergenceWarning)
     elif correction == "analytic":
-        result = Fit.of(result, v_corrected=result.v - analytic_bias(Uncertainty(found)))
+        result = Fit.of(result, v_corrected=result.v - Uncertainty(found).bias())
     elif correction:
         result = Fit.of(result, v_corrected=result.v - inference.bootstrap.bootstrap_bias(result))
     return result

@@ -8,10 +8,9 @@ import numpy as np
 from plusdc_jax.aliases import PyTree
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError
-from plusdc_jax.estimation.built_in import BUILT_IN, default_optimizer
+from plusdc_jax.estimation.built_in_scores import BUILT_IN, default_optimizer
 from plusdc_jax.estimation.estimate import Estimate
-from plusdc_jax.estimation.estimators import estimator_for, frozen, score_values
-from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.score_setup import frozen, score_values, started
 from plusdc_jax.estimation.scores import Score
 
 _PROBE = 32
@@ -45,9 +44,7 @@ def restore(
     if saved["structure"] is not None:
         like = _skeleton(saved["structure"])
     elif isinstance(given, Score):
-        like = jax.tree.map(
-            lambda leaf: leaf[0], estimator_for(Options(score=given), data.covariates).starts
-        )
+        like = started(given, data.covariates, 0)[1][0]
     else:
         raise InputError(
             f"The parameters in {path} have a class of your own. Pass score=Score(function, "

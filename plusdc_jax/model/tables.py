@@ -32,7 +32,7 @@ def _appearances(data: Comparisons) -> np.ndarray:
 def coefficients(errors: Uncertainty) -> pd.DataFrame:
     fit = errors.estimate
     if fit.local:
-        entries = estimation.estimators.named_entries(fit.v)
+        entries = estimation.score_setup.named_entries(fit.v)
         table = pd.DataFrame({"estimate": entries}).rename_axis("parameter")
         if errors.refusal:
             return table
@@ -64,7 +64,11 @@ def effects(errors: Uncertainty) -> dict[str, pd.DataFrame]:
 def ties(errors: Uncertainty) -> pd.DataFrame:
     fit = errors.estimate
     values = np.array([*fit.log_delta.values()])
-    spread = errors.std_errors(Linear.of(fit.model.ties_at)) if len(values) else values
+    spread = (
+        errors.std_errors(Linear.of(fit.model.ties_at))
+        if len(values) and not errors.refusal
+        else values * np.nan
+    )
     columns = {"log_delta": values, "std_error": spread, **fit.intervals(values, spread)}
     return pd.DataFrame(columns, pd.Index(fit.log_delta, name="size"))
 

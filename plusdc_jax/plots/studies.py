@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from plusdc_jax.errors import InputError, check_choice
 from plusdc_jax.plots.style import COLOURS, literal, panels
-from plusdc_jax.studies.results import Results
+from plusdc_jax.studies.summary.results import Results
 
 _ERRORS = {
     "u_error": r"$\|\hat{u} - u^*\|_\infty$",

@@ -51,7 +51,7 @@ class Design:
         fit, x = self.fit, self.covariates
         scores = self._effects.at(np.append(fit.unknowns.u, 0)) + self.newcomer * (self.items < 0)
         if x is not None and fit.options.score is not None:
-            scores += estimation.estimators.score_values(fit.options.score, fit.v, x)
+            scores += estimation.score_setup.score_values(fit.options.score, fit.v, x)
         elif x is not None:
             scores += x @ fit.v
         return self._by_side(scores)
@@ -66,7 +66,7 @@ class Design:
         if x is None or not x.shape[1]:
             return total
         if fit.options.score is not None:
-            x = estimation.estimators.score_slopes(fit.options.score, fit.v, x)
+            x = estimation.score_setup.score_slopes(fit.options.score, fit.v, x)
         x = self._by_side(x)
         x = x if self.rivals is None else x - x[self.rivals]
         return total + _dense(fit.model.n_effects + np.arange(x.shape[1]), x)
@@ -101,6 +101,9 @@ class Design:
             share = between.share * known
             parts = [before * (1 - share), Linear.of(between.after) * share]
             parts.append(self._walks(between.before, between.share, between.slack * known))
+        if fit.options.ridge and model.centred:  # Centring took the prior's error off the level.
+            level = Fresh(np.array([1 / fit.options.ridge / len(fit.u)]), np.zeros(1))
+            parts.append(Linear(np.full((len(items), 1), -1), 1.0 * ~known[:, None], level))
         for name, levels in self.sets.items():
             fitted = dict(zip(fit.data.sets[name].labels, model.sets_at[name], strict=True))
             at = _numbered(np.array([fitted.get(label, -1) for label in levels.labels], np.intp))
@@ -130,7 +133,8 @@ def _numbered(positions: np.ndarray) -> np.ndarray:
 def _unknowns(index: np.ndarray, fit: Estimate, name: str) -> Linear:
     """Those with negative numbers are new draws from the prior of that name, if there is one."""
     count = -index.min(initial=0)
-    fresh = Fresh(np.full(count, fit.scales.get(name, 0.0) ** 2), np.zeros(count))
+    variance = 1 / fit.options.ridge if fit.options.ridge and name == "utilities" else 0.0
+    fresh = Fresh(np.full(count, fit.scales.get(name, variance**0.5) ** 2), np.zeros(count))
     return Linear(index[:, None], np.ones((len(index), 1)), fresh)
 
 

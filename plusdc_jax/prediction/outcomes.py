@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
+from plusdc_jax.core.composition import Composition
+from plusdc_jax.core.parts.ties.davidson import Davidson
+from plusdc_jax.core.parts.ties.interface import TieModel
+from plusdc_jax.core.posterior import Posterior
+from plusdc_jax.core.solvers.newton import newton
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.direct.blocks import lay_out
-from plusdc_jax.direct.newton import newton
-from plusdc_jax.direct.posterior import Posterior
-from plusdc_jax.direct.priors import Prior
-from plusdc_jax.direct.ties.davidson import Davidson
-from plusdc_jax.direct.ties.interface import TieModel
+from plusdc_jax.data.lineups import lineups_of
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.prediction import chances
@@ -68,7 +68,7 @@ class OutcomeModel:
         """The unweighted log-chance of each comparison's result, by the side that was chosen."""
         terms = np.zeros(len(scores) + 1)
         for block, _, local in self._posterior(sides, scores).at(np.r_[self.parameters, 1]).parts:
-            terms[block.slots[: len(local.terms)]] = local.terms
+            terms[block.lineup.sides[: len(local.terms)]] = local.terms
         return terms[:-1]
 
     def refitted(self, sides: Comparisons, scores: np.ndarray) -> "OutcomeModel":
@@ -80,10 +80,9 @@ class OutcomeModel:
 
     def _posterior(self, sides: Comparisons, scores: np.ndarray) -> Posterior:
         """Its unknowns are the tie model's parameters, and the scores' coefficient, held at one."""
-        none, count = np.full((1, len(scores)), -1), len(self.ties.sizes)
-        blocks = lay_out(sides.replace(covariates=scores[:, None]), none, self.ties)
-        held = np.arange(count + 1) == count
-        return Posterior(blocks, sides.weights, Prior(np.zeros(count + 1)), 0, held)
+        none, lineups = np.full((1, len(scores)), -1), lineups_of(sides, self.ties)
+        bare = Composition(lineups, none, None, none.T, sides.weights, np.zeros(0), ties=self.ties)
+        return bare.given(scores).posterior()
 
     def places(self, rng: np.random.Generator, data: Comparisons, scores: np.ndarray) -> np.ndarray:
         """Each side's place in random rankings, for scores of shape [draws, sides].

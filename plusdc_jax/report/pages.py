@@ -49,7 +49,7 @@ def write_report(
 def _study_page(result: "Results | StrPath") -> str:
     from plusdc_jax import studies  # Imports JAX.
     from plusdc_jax.report.studies import page
-    from plusdc_jax.studies.folder import Folder
+    from plusdc_jax.studies.store.folder import Folder
 
     if isinstance(result, studies.Results):
         return page(result)

@@ -14,8 +14,8 @@ from plusdc_jax.plots.style import save
 from plusdc_jax.report.html import drawing, render, table
 from plusdc_jax.runtime.files import write_text
 from plusdc_jax.runtime.versions import versions
-from plusdc_jax.studies.folder import Folder
-from plusdc_jax.studies.results import Results
+from plusdc_jax.studies.store.folder import Folder
+from plusdc_jax.studies.summary.results import Results
 
 _CAPTIONS = {
     "errors": "Mean errors, ± one standard deviation",

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plusdc_jax.core.parts.ties import MODELS
+from plusdc_jax.core.parts.ties.interface import TieModel
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.pruning import pruned
-from plusdc_jax.data.ties import MODELS
-from plusdc_jax.direct.ties.interface import TieModel
 from plusdc_jax.errors import InputError, NoMLEError, counted, warn
 from plusdc_jax.estimation.models import for_data
 from plusdc_jax.estimation.options import Options
-from plusdc_jax.estimation.solving import solve
+from plusdc_jax.estimation.routes.choice import solve
 from plusdc_jax.prediction.design import Design
 from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.readers.assembly import Gaps

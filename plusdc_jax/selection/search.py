@@ -22,8 +22,8 @@ from plusdc_jax.estimation.existence import require_maximum, verdict
 from plusdc_jax.estimation.models import Model, for_data
 from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.options import Options, utilities_under
-from plusdc_jax.estimation.routes import Found, Variant
-from plusdc_jax.estimation.solving import route_for, solve
+from plusdc_jax.estimation.routes.choice import route_for, solve
+from plusdc_jax.estimation.routes.interface import Found, Variant
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.model.result import Fit
 from plusdc_jax.runtime.views import card

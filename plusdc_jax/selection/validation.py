@@ -23,8 +23,8 @@ from plusdc_jax.errors import (
 from plusdc_jax.estimation.existence import require_maximum
 from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.options import Options, utilities_under
+from plusdc_jax.estimation.routes.choice import goes_direct
 from plusdc_jax.estimation.scores import Score
-from plusdc_jax.estimation.solving import goes_direct
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.runtime.parallel import ordered, share_out
 from plusdc_jax.runtime.progress import tracked

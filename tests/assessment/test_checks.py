@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import plusdc_jax as pdc
-from plusdc_jax.direct.ties.exact import chances_to_be_first
+from plusdc_jax.core.parts.ties.exact import chances_to_be_first
 from tests.support import ranking_log_likelihood, simulate, small
 
 
@@ -107,7 +107,7 @@ def clustered(count, seed=0, **options):
 
 
 def test_few_clusters_raise_no_false_alarm():
-    assert sum(not clustered(10, seed).passed for seed in range(15)) == 0
+    assert sum(clustered(10, seed).passed is False for seed in range(15)) == 0
 
 
 @pytest.mark.parametrize("count", [10, 20])

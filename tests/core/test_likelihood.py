@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from plusdc_jax import core
 from plusdc_jax.core import steps
-from plusdc_jax.core.likelihood import Objective
+from plusdc_jax.core.likelihood import PlainObjective
 from tests.support import closed_forms, ranking_log_likelihood, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -18,7 +18,7 @@ U, V = np.linspace(-1, 1, 8), np.array([0.7, -0.2])
 
 @jax.jit
 def evaluate(params, edges):
-    return Objective(edges, params).evaluate(params)
+    return PlainObjective(edges, params).evaluate(params)
 
 
 def test_the_chances_of_all_orderings_sum_to_one():
@@ -43,7 +43,7 @@ def test_derivatives_equal_the_closed_forms(sizes, at):
     gradient, hessian = closed_forms(*params, items, x)
     for found in jax.grad(core.log_likelihood)(params, edges), evaluate(params, edges).gradient:
         np.testing.assert_allclose(np.concatenate(found), gradient, atol=1e-11)
-    in_v = jax.jit(lambda p: steps.hessian_in_v(Objective(edges, p), p))(params)
+    in_v = jax.jit(lambda p: steps.hessian_in_v(PlainObjective(edges, p), p))(params)
     in_u = jax.jit(jax.hessian(lambda u: core.log_likelihood(params._replace(u=u), edges)))(
         params.u
     )

@@ -5,7 +5,7 @@ import pytest
 from plusdc_jax import core
 from plusdc_jax.core import rough
 from plusdc_jax.core.keys import pinned
-from plusdc_jax.core.likelihood import Objective
+from plusdc_jax.core.likelihood import PlainObjective
 from tests.support import newton, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -24,7 +24,7 @@ def edges(x=X, **options):
 def test_the_rough_pass_is_close_and_gives_way_to_wide_scores():
     @jax.jit
     def both(data, params):
-        objective = Objective(data, params, ridge=0.5)
+        objective = PlainObjective(data, params, ridge=0.5)
         assert rough.is_worthwhile(objective)
         return *rough.RoughPass(objective).evaluate(
             params, jax.numpy.array(True)

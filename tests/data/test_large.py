@@ -3,9 +3,9 @@ import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax.data.packing import pack
-from plusdc_jax.estimation.compiled import Compiled
 from plusdc_jax.estimation.options import Options
-from plusdc_jax.estimation.routes import Variant
+from plusdc_jax.estimation.routes.device import Compiled
+from plusdc_jax.estimation.routes.interface import Variant
 from tests.support import newton, simulate
 
 

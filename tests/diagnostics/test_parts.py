@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import plusdc_jax as pdc
-from plusdc_jax.direct.newton import newton
-from plusdc_jax.direct.priors import Prior
+from plusdc_jax.core.parts.priors import Prior
+from plusdc_jax.core.solvers.newton import newton
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.options import Options
 

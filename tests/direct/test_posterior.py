@@ -9,8 +9,8 @@ import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax import core
+from plusdc_jax.core.solvers import newton
 from plusdc_jax.data.packing import pack
-from plusdc_jax.direct import newton
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.options import Options
 from tests.oracle import Oracle

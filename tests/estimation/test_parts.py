@@ -196,7 +196,7 @@ def test_probes_agree_with_exact_traces(monkeypatch, model):
     exact = pdc.fit(data, **model)
     errors = exact.u_std_error
     monkeypatch.setattr(covariance, "DENSE", 0)
-    monkeypatch.setattr("plusdc_jax.direct.systems.regular_matrix", None)
+    monkeypatch.setattr("plusdc_jax.core.systems.regular_matrix", None)
     probed = pdc.fit(data, **model)
     scales = pd.DataFrame([pdc.fit(data, seed=seed, **model).scales for seed in range(1, 5)])
     assert dict(scales.mean()) == pytest.approx(exact.scales, rel=0.04)

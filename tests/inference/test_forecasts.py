@@ -155,3 +155,16 @@ def test_a_score_is_what_it_was_when_it_was_fitted():
     np.testing.assert_allclose([first.v, 2 * second.v], [line.v] * 2, atol=1e-6)
     for fit in (first, second):
         pd.testing.assert_frame_equal(fit.predict(data), line.predict(data), atol=1e-6)
+
+
+def test_a_ridge_is_a_newcomers_prior_too():
+    data, new = small(count=30, v=()), [[0, "new"], ["new", "newer", 1]]
+    fits = pdc.fit(data, ridge=0.5), pdc.fit(data, utilities="random", sd={"utilities": 2**0.5})
+    found = [each.predict(new, unseen="average", uncertain=True) for each in fits]
+    pd.testing.assert_frame_equal(*found, atol=1e-6)
+
+
+def test_a_curve_warns_of_a_level_that_it_has_not_seen():
+    data = pdc.read_rankings(TABLE.assign(sire=NUMBER // 3), covariates="x1 + (1|sire)")
+    with pytest.warns(pdc.DataWarning, match="levels of 'sire': typo"):
+        pdc.fit(data, utilities="none", sd={"sire": 1}).curve("x1", at={"sire": "typo"})

@@ -32,7 +32,7 @@ def test_errors_equal_the_inverse_of_the_closed_form(monkeypatch, matrix_free, r
     if matrix_free:
         monkeypatch.setattr(covariance, "DENSE", 0)
         monkeypatch.setattr(covariance, "MAX_DENSE", 0)
-        monkeypatch.setattr(covariance, "regular_matrix", None)
+        monkeypatch.setattr(covariance, "covariance_root", None)
     fit = pdc.fit(small(), ridge=ridge, cluster=cluster)
     expected = dense_covariance(fit, ridge, cluster)
     np.testing.assert_allclose(fit.v_covariance, expected[8:, 8:], rtol=1e-7)

@@ -17,8 +17,8 @@ from distributed.comm import CommClosedError
 
 import plusdc_jax as pdc
 from plusdc_jax import studies
-from plusdc_jax.studies import chunks, cluster, worker
-from plusdc_jax.studies.folder import Folder
+from plusdc_jax.studies.running import chunks, cluster, worker
+from plusdc_jax.studies.store.folder import Folder
 
 STUDY = studies.Study(studies.NURHM([2], edges=50), 5, replicates=600)
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None}

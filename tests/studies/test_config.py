@@ -1,9 +1,9 @@
 import pytest
 
 import plusdc_jax as pdc
-from plusdc_jax.studies.config import PAPER_DESIGNS, as_study
-from plusdc_jax.studies.describing import describe
-from plusdc_jax.studies.drawing import cells
+from plusdc_jax.studies.drawing.cells import cells
+from plusdc_jax.studies.spec.config import PAPER_DESIGNS, as_study
+from plusdc_jax.studies.store.describing import describe
 from tests.support import ROOT, reference
 
 PAPER = (ROOT / "configs" / "paper.toml").read_text()

@@ -9,7 +9,7 @@ from scipy import stats
 
 import plusdc_jax as pdc
 from plusdc_jax.studies import HSBM, NURHM, Distribution, Hypergraph, Study, Truth, simulate
-from plusdc_jax.studies.hyperedges import by_chance, draw_tile
+from plusdc_jax.studies.spec.hyperedges import by_chance, draw_tile
 
 COUNT = 30_000
 _draw = jax.jit(draw_tile, static_argnums=3)

@@ -11,8 +11,9 @@ import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax import studies
-from plusdc_jax.studies import chunks, running
-from plusdc_jax.studies.folder import Folder
+from plusdc_jax.studies.running import chunks
+from plusdc_jax.studies.running import run as running
+from plusdc_jax.studies.store.folder import Folder
 
 STORED = Path(__file__).parents[1] / "stored"
 STUDY = studies.Study(studies.NURHM([2, 3], edges="30 * n"), [10, 14], replicates=3)

@@ -14,7 +14,7 @@ import plusdc_jax as pdc
 from plusdc_jax import studies
 from plusdc_jax.cli import main
 from plusdc_jax.studies import Method, chunks, fitting
-from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.spec.config import as_study
 from tests.studies import separate
 from tests.support import ROOT
 

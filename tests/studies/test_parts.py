@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import plusdc_jax as pdc
-from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.spec.config import as_study
 
 NORMAL = {"kind": "normal", "scale": 0.7}
 PARTS = {

@@ -8,7 +8,7 @@ import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax import studies
-from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.spec.config import as_study
 from tests.studies import separate
 from tests.support import ROOT, compilations
 

@@ -6,8 +6,8 @@ import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax.studies import NURHM, Method, Study, Truth, dry_run, simulate
-from plusdc_jax.studies.chunks import Chunk, Runner
-from plusdc_jax.studies.describing import describe
+from plusdc_jax.studies.running.chunks import Chunk, Runner
+from plusdc_jax.studies.store.describing import describe
 
 SCALE = {"now": 1.0}
 

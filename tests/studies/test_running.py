@@ -19,8 +19,8 @@ from distributed import Client, LocalCluster
 import plusdc_jax as pdc
 from plusdc_jax import studies
 from plusdc_jax.runtime.parallel import MEMORY, settings
-from plusdc_jax.studies import chunks
-from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.running import chunks
+from plusdc_jax.studies.spec.config import as_study
 from tests.support import ROOT, reference
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -123,14 +123,14 @@ def test_a_study_keeps_others_out_and_once_killed_resumes_on_four_devices(tmp_pa
 def test_a_cluster_that_loses_a_worker(tmp_path, undisturbed, monkeypatch):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        workers, write = client.run(os.getpid), studies.folder.Folder.write_chunk
+        workers, write = client.run(os.getpid), studies.store.folder.Folder.write_chunk
 
         def write_and_kill(*arguments):
             if len(workers) == 2:
                 os.kill(workers.pop(next(iter(workers))), 9)
             write(*arguments)
 
-        monkeypatch.setattr(studies.folder.Folder, "write_chunk", write_and_kill)
+        monkeypatch.setattr(studies.store.folder.Folder, "write_chunk", write_and_kill)
         results = run(STUDY, tmp_path, client=cluster.scheduler_address)
     assert len(workers) == 1
     own, *others = json.loads((tmp_path / "manifest.json").read_text())["environments"]

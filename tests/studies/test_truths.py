@@ -5,7 +5,7 @@ from scipy import stats
 
 import plusdc_jax as pdc
 from plusdc_jax.studies import NURHM, Distribution, LineUps, Study, Truth, simulate
-from plusdc_jax.studies.config import as_study
+from plusdc_jax.studies.spec.config import as_study
 from tests.support import ROOT
 
 

@@ -1,1 +1,1 @@
-"""One file an algorithm. Each climbs an `Objective`."""
+"""One file an algorithm. Each climbs an `PlainObjective`."""

@@ -8,8 +8,8 @@ from jaxtyping import Array
 
 from plusdc_jax.core import rough, steps
 from plusdc_jax.core.edges import is_sampled
-from plusdc_jax.core.information import conjugate_gradients
-from plusdc_jax.core.likelihood import Objective, Point
+from plusdc_jax.core.information import solved
+from plusdc_jax.core.likelihood import PlainObjective, Point
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.solvers import anderson
 from plusdc_jax.core.steps import Curvature, choose
@@ -44,7 +44,7 @@ class _State(NamedTuple):
 
 
 def accelerated(
-    objective: Objective, wins: Array, tol: Array, max_iterations: Array
+    objective: PlainObjective, wins: Array, tol: Array, max_iterations: Array
 ) -> tuple[Point, Array, Array]:
     """Climb from `objective.start`; return the last point, the sweeps and whether `tol` was met.
 
@@ -63,7 +63,7 @@ def accelerated(
     def propose(state: _State, curve: Curvature) -> Params:
         point = state.point
         slow = (state.sweeps >= PATIENCE) & (state.rejections == 0)
-        joint, _ = conjugate_gradients(
+        joint, _ = solved(
             objective, point.params, point.gradient, wins, curve, tol=1e-3, enabled=slow
         )
         step = choose(
@@ -164,7 +164,9 @@ def _finite(array: Array) -> Array:
     return jnp.where(jnp.isfinite(array), array, 0)
 
 
-def _drift(objective: Objective, step: Params, trial: Point, state: _State, wins: Array) -> Array:
+def _drift(
+    objective: PlainObjective, step: Params, trial: Point, state: _State, wins: Array
+) -> Array:
     """The share of the Hessian's life that a step took, from the change in the gradient."""
     bend = steps.dot(step, state.point.gradient) - steps.dot(step, trial.gradient)
     stale = _STALE_LINEAR if objective.is_linear else _STALE_OTHER

@@ -8,14 +8,14 @@ from jaxtyping import Array
 
 from plusdc_jax.core import steps
 from plusdc_jax.core.edges import Tile, fold_tiles
-from plusdc_jax.core.likelihood import Objective, Point
+from plusdc_jax.core.likelihood import PlainObjective, Point
 from plusdc_jax.core.params import Params
 
 _INNER_LIMIT = 200
 
 
 def alternating(
-    objective: Objective, wins: Array, tol: Array, max_iterations: Array
+    objective: PlainObjective, wins: Array, tol: Array, max_iterations: Array
 ) -> tuple[Point, Array, Array]:
     """Climb from `objective.start`; return the last point, the rounds and whether `tol` was met.
 

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array
 
 from plusdc_jax.core.edges import tile_at
-from plusdc_jax.core.likelihood import Objective, Point
+from plusdc_jax.core.likelihood import PlainObjective, Point
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.solvers.accelerated import PATIENCE, accelerated
 from plusdc_jax.core.steps import choose
@@ -36,7 +36,7 @@ class _State(NamedTuple):
 
 
 def damped(
-    objective: Objective, wins: Array, tol: Array, max_iterations: Array
+    objective: PlainObjective, wins: Array, tol: Array, max_iterations: Array
 ) -> tuple[Point, Array, Array]:
     """Climb from `objective.start`; return the last point, the sweeps and whether it finished."""
     total, last = wins.sum(), len(_DAMPING) - 1
@@ -77,7 +77,7 @@ def damped(
     return end.point, end.sweeps, end.done
 
 
-def _squared_units(objective: Objective, v: Array) -> Array:
+def _squared_units(objective: PlainObjective, v: Array) -> Array:
     """How far a unit of each parameter moves a score, with a floor for those that do not yet."""
     tile = tile_at(objective.edges.buckets[0], 0)
     slopes = jax.jacfwd(objective.effects)(v, tile)

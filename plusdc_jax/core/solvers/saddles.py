@@ -8,10 +8,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from plusdc_jax.core import steps
-from plusdc_jax.core.likelihood import Objective, Point
+from plusdc_jax.core.likelihood import PlainObjective, Point
 from plusdc_jax.core.params import Params
 
-Climb = Callable[[Objective, Array, Array, Array], tuple[Point, Array, Array]]
+Climb = Callable[[PlainObjective, Array, Array, Array], tuple[Point, Array, Array]]
 
 _DIRECTIONS, _LENGTHS = 4, 9
 _FLAT = 1e-7
@@ -22,7 +22,7 @@ def leaving_saddles(climb: Climb) -> Climb:
     """The same solver, started again for as long as a point near its end is higher."""
 
     def solver(
-        objective: Objective, wins: Array, tol: Array, max_iterations: Array
+        objective: PlainObjective, wins: Array, tol: Array, max_iterations: Array
     ) -> tuple[Point, Array, Array]:
         def again(state: tuple[Params, Point, Array, Array, Array]) -> tuple:
             start, _, used, _, _ = state
@@ -40,13 +40,13 @@ def leaving_saddles(climb: Climb) -> Climb:
     return solver
 
 
-def mixtures(v: Float[Array, " p"]) -> Float[Array, "k p"]:
+def _mixtures(v: Float[Array, " p"]) -> Float[Array, "k p"]:
     """A few fixed directions with no special relation to the parameters."""
     return jnp.asarray(np.random.default_rng(0).normal(size=(_DIRECTIONS, v.size)), v.dtype)
 
 
 def probe(
-    objective: Objective, point: Point, directions: Float[Array, "k p"], enabled: Array
+    objective: PlainObjective, point: Point, directions: Float[Array, "k p"], enabled: Array
 ) -> tuple[Params, Bool[Array, ""]]:
     """The highest point at several distances each way along these, and whether it is a gain.
 
@@ -73,7 +73,7 @@ def probe(
 
 
 def _unproved_directions(
-    objective: Objective, params: Params
+    objective: PlainObjective, params: Params
 ) -> tuple[Float[Array, "k p"], Bool[Array, ""]]:
     """The direction that bends up most, and mixtures of all that do not bend down; if any."""
     free = objective.free
@@ -84,5 +84,5 @@ def _unproved_directions(
     scaled = jnp.where(free[:, None] & free[None], scaled, jnp.eye(free.size, dtype=units.dtype))
     values, vectors = jnp.linalg.eigh(scaled)
     doubtful = values < _FLAT
-    mixed = jnp.where(doubtful[None], mixtures(params.v), 0).at[0].set(0).at[0, 0].set(1)
+    mixed = jnp.where(doubtful[None], _mixtures(params.v), 0).at[0].set(0).at[0, 0].set(1)
     return jnp.where(free[None], mixed @ vectors.T * units[None], 0), doubtful.any()

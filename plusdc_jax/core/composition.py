@@ -1,0 +1,86 @@
+"""A whole model of one data set, as plain arrays: the sum of its parts."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
+
+from plusdc_jax.aliases import PyTree
+from plusdc_jax.core.arrays import STATIC, Array, namespace
+from plusdc_jax.core.parts.effects import Block, Lineup, by_side
+from plusdc_jax.core.parts.priors import Component, Prior, with_sds
+from plusdc_jax.core.parts.ties.interface import TieModel
+from plusdc_jax.core.posterior import Posterior
+
+if TYPE_CHECKING:
+    from plusdc_jax.core.parts.scores import Flat
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Composition:
+    """A slot is one item in one comparison. Without teams, each slot is a side."""
+
+    lineups: tuple[Lineup, ...]
+    effects: Array
+    """[C, sides]: the unknowns that each side's score adds up, or -1."""
+    members: Array | None
+    """[K, sides], with teams: each side's slots, or -1."""
+    covariates: Array
+    """[slots, d]"""
+    weights: Array
+    utilities: Array
+    """[effects]: ones for the utilities, which the ridge holds."""
+    live: Array | None = None
+    """[effects], if some are only spare room."""
+    components: tuple[Component, ...] = ()
+    ridge: Array = 0.0
+    ridge_v: Array = 0.0
+    free: Array | None = None
+    """Which entries of v are estimated, unless all are."""
+    centred: bool = dataclasses.field(default=False, metadata=STATIC)
+    """Whether the utilities sum to zero."""
+    ties: TieModel = dataclasses.field(metadata=STATIC, kw_only=True)
+    score: "Flat | None" = dataclasses.field(default=None, metadata=STATIC)
+
+    def replace(self, **changes: PyTree) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def n_coefficients(self) -> int:
+        return self.score.size if self.score else self.covariates.shape[1]
+
+    def with_sds(self, names: Sequence[str], sds: Array) -> Self:
+        return self.replace(components=with_sds(self.components, names, sds))
+
+    def given(self, values: Array) -> Self:
+        """With a known score for each slot: the one covariate, whose coefficient is held at one."""
+        held = namespace(values).zeros(1, bool)
+        return self.replace(covariates=values[:, None], score=None, free=held)
+
+    def _whole(self, effects: Array, v: Array) -> Array:
+        """A vector over all unknowns, with zeros for the tie model's."""
+        xp = namespace(effects)
+        v = xp.broadcast_to(xp.asarray(v, effects.dtype), (self.n_coefficients,))
+        return xp.concatenate([effects, xp.zeros(len(self.ties.sizes), effects.dtype), v])
+
+    @property
+    def ridges(self) -> Prior:
+        on_v = self.ridge_v * (True if self.free is None else self.free)
+        return Prior(self._whole(self.ridge * self.utilities, on_v))
+
+    @property
+    def prior(self) -> Prior:
+        return self.ridges.including(self.components)
+
+    def posterior(self) -> Posterior:
+        x, curve, held = self.covariates, None, None
+        if self.score:
+            from plusdc_jax.core.parts.scores import Curve  # Imports JAX.
+
+            x, curve = x[:, :0], Curve(self.score, x, self.members)
+        if self.live is not None or self.free is not None:
+            spare = self.utilities < 0 if self.live is None else ~self.live
+            held = self._whole(spare, False if self.free is None else ~self.free)
+        x = by_side(x, self.members)
+        blocks = [Block.of(each, self.effects, x, self.ties) for each in self.lineups]
+        centred = self._whole(self.utilities, 0) if self.centred else None
+        return Posterior(blocks, self.weights, self.prior, centred, held, curve)

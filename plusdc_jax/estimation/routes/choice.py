@@ -1,0 +1,116 @@
+"""From data and options to an `Estimate`, by the route that suits them."""
+
+import contextlib
+import contextvars
+import dataclasses
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from plusdc_jax import estimation
+from plusdc_jax.core.params import Params
+from plusdc_jax.core.status import Status
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.tally import added_up
+from plusdc_jax.errors import InputError, NoMLEError
+from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.models import Model, is_plain
+from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.routes.host import Direct
+from plusdc_jax.estimation.routes.interface import Found, Route, stacked
+from plusdc_jax.estimation.starts import start_of
+from plusdc_jax.runtime.progress import tracked
+
+SMALL = 80_000
+"""The most work a Newton step at which the direct route keeps up with a compiled program."""
+_ONE_OFF_CELLS = 2_000_000
+_one_off = contextvars.ContextVar("one_off", default=False)
+
+
+@contextlib.contextmanager
+def one_off() -> Iterator[None]:
+    """For a process that fits once: middling data then finish before JAX would have loaded."""
+    token = _one_off.set(True)
+    try:
+        yield
+    finally:
+        _one_off.reset(token)
+
+
+def goes_direct(data: Comparisons, options: Options) -> bool:
+    if not is_plain(data, options) or options.trains:
+        return True
+    if options.score is not None or options.method != "accelerated":
+        return False
+    d, slots = data.covariates.shape[1], len(data.items)
+    if _one_off.get():
+        return slots * (4 + d) <= _ONE_OFF_CELLS
+    return data.sizes @ data.sizes + slots * d + (data.n_items + d) ** 3 / 100 <= SMALL
+
+
+def route_for(data: Comparisons, options: Options) -> Route:
+    if goes_direct(data, options):
+        return Direct(Model(data, options))
+    from plusdc_jax.estimation.routes.device import Compiled  # Imports JAX.
+
+    return Compiled(data, options)
+
+
+def solve(data: Comparisons, options: Options, init: Estimate | Params | None = None) -> Estimate:
+    """Raises `NoMLEError` if there is no maximum."""
+    model = Model(added_up(options.units(data)), options)
+    start = start_of(model, init)
+    if goes_direct(model.data, options):
+        starts, guesses = None, init.scales if isinstance(init, Estimate) else {}
+        if options.score is not None:
+            model, starts = estimation.score_setup.prepared(model.data, options, start.v)
+        found, scales = Direct(model).solve_with_sds(start, guesses, starts)
+    else:
+        found, scales = route_for(model.data, options).solve(start), {}
+    effects = found.params.u
+    for each in model.components:
+        if not scales[each.name] and each.spans is None:
+            effects[each.positions] = 0
+    status = Status(int(found.status))
+    if status not in (Status.CONVERGED, Status.MAX_ITERATIONS):
+        raise InputError(f"The fit cannot start. {Status.NOT_FINITE.advice}")
+    if options.score is not None:
+        score = estimation.score_setup.frozen(
+            options.score, found.params.v, data.covariates.shape[1]
+        )
+        options = dataclasses.replace(options, score=score)
+    return Estimate(
+        data=data,
+        u=np.append(effects, 0)[model.u_at],
+        v=found.params.v,
+        log_likelihood=float(found.log_likelihood),
+        status=str(status),
+        iterations=int(found.iterations),
+        options=options,
+        mode=None if is_plain(data, options) else effects,
+        scales=scales,
+    )
+
+
+def solve_each(
+    data: Iterable[Comparisons], count: int, options: Options, init: Estimate | None = None
+) -> Found:
+    """In turn, with a status for each."""
+    return stacked([found for found, _ in attempts(data, count, options, init)])
+
+
+def attempts(
+    data: Iterable[Comparisons], count: int, options: Options, init: Estimate | None = None
+) -> Iterator[tuple[Found, Estimate | None]]:
+    for each in tracked(data, count, "Fits"):
+        try:
+            fit = solve(each, options, init)
+        except NoMLEError:
+            v = np.zeros(each.covariates.shape[1])
+            if options.score is not None:
+                v = estimation.score_setup.started(options.score, each.covariates, 0)[1][0]
+            facts = Status.NO_MLE, 0, np.nan
+            yield Found(Params(np.zeros(each.n_items), v), *map(np.asarray, facts)), None
+            continue
+        facts = Status[fit.status.upper()], fit.iterations, fit.log_likelihood
+        yield Found(Params(fit.u, fit.v), *map(np.asarray, facts)), fit

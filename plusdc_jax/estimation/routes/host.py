@@ -1,0 +1,173 @@
+"""The direct route: Newton's method in NumPy."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from plusdc_jax import estimation
+from plusdc_jax.core.composition import Composition
+from plusdc_jax.core.params import Params
+from plusdc_jax.core.posterior import Posterior
+from plusdc_jax.core.solvers.deviations import Ending, Exact, estimate_deviations
+from plusdc_jax.core.solvers.newton import DENSE, Mode, best_of, newton, unstuck
+from plusdc_jax.core.status import Status
+from plusdc_jax.diagnostics.report import Problem, Report
+from plusdc_jax.direct import covariance
+from plusdc_jax.direct.firth import firth
+from plusdc_jax.direct.traces import Probes
+from plusdc_jax.errors import NoMLEError, listed
+from plusdc_jax.estimation.existence import require_maximum, verdict
+from plusdc_jax.estimation.models import Model
+from plusdc_jax.estimation.routes.interface import Found, Variant, stacked
+from plusdc_jax.runtime.progress import tracked
+
+_ON_TRIAL = 12
+"""Steps to try before asking whether there is a maximum. Their end usually proves it, for less."""
+_FAULTS = {
+    Ending.UNSEEN: (
+        "confounded",
+        "The results say nothing about the sd of {}: its effects are the same for all sides of "
+        "each comparison, or the fixed utilities and covariates absorb them. Remove it, give its "
+        'sd, or use utilities="random" (--utilities random).',
+    ),
+    Ending.TWINS: (
+        "confounded",
+        "The sds of {} cannot be told apart: their levels coincide. Remove one of them, or give "
+        "its sd (sd=, --sd).",
+    ),
+    Ending.BOUNDLESS: (
+        "separated",
+        "The sd of {} grows without bound: large effects would explain the results perfectly. "
+        "Give its value (sd=, --sd NAME=X; drift=, --drift X).",
+    ),
+}
+
+
+class Direct:
+    def __init__(self, model: Model) -> None:
+        self.model, options = model, model.options
+        self.tol, self.limit = options.tol or 1e-7, options.iterations
+
+    def solve(self, start: Params) -> Found:
+        return self.solve_with_sds(start, {})[0]
+
+    def solve_with_sds(
+        self, start: Params, guesses: Mapping[str, float], starts: np.ndarray | None = None
+    ) -> tuple[Found, dict[str, float]]:
+        """Any sds that are not given are estimated, from `guesses` if there are some.
+
+        A nonlinear score runs from each of its `starts`.
+        """
+        model, names = self.model, self.model.open_names
+
+        @functools.cache
+        def exists() -> bool:
+            require_maximum(model.data, model.options)
+            return True
+
+        if names or model.score:
+            exists()
+        if model.options.drift == "auto" and model.n_utilities == model.data.n_items:
+            raise self._no_estimate(
+                "confounded",
+                "No item appears at two different times, so the drift does not show. Use a finer "
+                'time, or utilities="random" without drift.',
+            )
+        sds = [guesses.get(each.name) or each.sd for each in model.components if each.name in names]
+        whole = model.whole.with_sds(names, sds)
+        if starts is None:
+            whole, mode = self._maximum(whole, model.joined(*start), exists)
+        elif model.options.trains:
+            whole, mode = self._trained(whole, start.u, starts)
+        else:
+            posterior = whole.posterior()
+            begun = [unstuck(posterior, np.r_[start.u, each]) for each in starts]
+            modes = [newton(posterior, each, self.tol, self.limit) for each in begun]
+            mode = modes[best_of(posterior, Mode(*map(np.array, zip(*modes, strict=True))))]
+            if names and np.isfinite(mode.log_likelihood):
+                whole, mode = self._maximum(whole, mode.unknowns, exists)
+        return self._found(mode), {each.name: float(each.sd) for each in whole.components}
+
+    def _maximum(
+        self, whole: Composition, start: np.ndarray, exists: Callable[[], bool]
+    ) -> tuple[Composition, Mode]:
+        names, posterior = self.model.open_names, whole.posterior()
+        if not names:
+            return whole, self._climb(posterior, start, exists)
+        large = self.model.n_effects > covariance.DENSE
+        traces = Probes(self.model.options.seed) if large else Exact
+        found = estimate_deviations(posterior, whole.ridges, whole.components, names, start, traces)
+        if fault := _FAULTS.get(Ending(int(found.ending))):
+            kind, message = fault
+            culprits = listed(map(repr, itertools.compress(names, found.culprits)))
+            raise self._no_estimate(kind, message.format(culprits))
+        whole = whole.with_sds(names, found.sds)
+        mode = self._climb(posterior.replace(prior=whole.prior), found.unknowns, exists)
+        settled = mode.converged and found.ending == Ending.SETTLED
+        return whole, mode._replace(iterations=mode.iterations + found.rounds, converged=settled)
+
+    def _trained(
+        self, whole: Composition, effects: np.ndarray, starts: np.ndarray
+    ) -> tuple[Composition, Mode]:
+        from plusdc_jax.core.solvers.training import trained_maximum  # Imports JAX.
+        from plusdc_jax.runtime.parallel import settings
+
+        def maximum(given: Composition, start: np.ndarray) -> tuple[Composition, Mode]:
+            return self._maximum(given, start, lambda: True)
+
+        trainer = estimation.score_setup.trainer_of(self.model.options)
+        assert trainer is not None
+        with settings():
+            held, estimates = self.model.held_out(), bool(self.model.open_names)
+            return trained_maximum(whole, starts, held, trainer, self.limit, maximum, estimates)
+
+    def _no_estimate(self, kind: str, message: str) -> NoMLEError:
+        still = Params(np.zeros(len(self.model.u_at)), np.zeros(len(self.model.v_at)))
+        return NoMLEError(Report((Problem(kind, message, still),)))
+
+    def solve_many(
+        self, start: Params, variant: Callable[[int], Variant], count: int, verify: bool
+    ) -> Found:
+        steps = tracked(range(count), count, "Fits")
+        unknowns = self.model.joined(*start)
+        return stacked([self._found(self._vary(unknowns, variant(at), verify)) for at in steps])
+
+    def _vary(self, start: np.ndarray, variant: Variant, verify: bool) -> Mode:
+        model, posterior = self.model, self.model.posterior
+        if variant.weights is not None:
+            posterior = dataclasses.replace(posterior, weights=variant.weights)
+        if variant.free is not None:
+            held = np.zeros(model.size, bool) if posterior.held is None else posterior.held.copy()
+            held[model.v_at] = ~variant.free
+            posterior, start = dataclasses.replace(posterior, held=held), start * ~held
+
+        def exists() -> bool:
+            data = model.data.replace(weights=posterior.weights, weight_kind=None)
+            return bool(data.weights.any()) and verdict(data, model.options).mle_exists
+
+        return self._climb(posterior, start, exists if verify else lambda: True)
+
+    def _climb(self, posterior: Posterior, start: np.ndarray, exists: Callable[[], bool]) -> Mode:
+        mode, penalised = Mode(start, np.nan, 0, False, False), self.model.options.firth
+        climb: Callable[..., Mode] = firth if penalised else newton
+        if not penalised and posterior.size <= DENSE and not posterior.curve:
+            mode = newton(posterior, start, self.tol, min(self.limit, _ON_TRIAL))
+        if not mode.proved and not exists():
+            return mode._replace(runs_off=True)
+        if not mode.converged and mode.iterations < self.limit:
+            rest = climb(posterior, mode.unknowns, self.tol, self.limit - mode.iterations)
+            mode = rest._replace(iterations=mode.iterations + rest.iterations)
+        return mode
+
+    def _found(self, mode: Mode) -> Found:
+        status = Status.CONVERGED if mode.converged else Status.MAX_ITERATIONS
+        status = status if np.isfinite(mode.log_likelihood) else Status.NOT_FINITE
+        facts = (
+            int(Status.NO_MLE if mode.runs_off else status),
+            mode.iterations,
+            mode.log_likelihood,
+        )
+        return Found(self.model.split(mode.unknowns), *map(np.asarray, facts))

@@ -1,0 +1,28 @@
+"""When a nonlinear score has Wald errors."""
+
+from plusdc_jax.direct.covariance import Covariance
+from plusdc_jax.errors import InputError
+from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.prediction.linear import Linear
+
+MAX_PARAMETERS = 50
+
+_SINGULAR = 1e-9
+"""The least share of a parameter's information that the others may leave unexplained."""
+
+
+def require_regular(fit: Estimate) -> None:
+    model = fit.model
+    if len(model.v_at) > MAX_PARAMETERS:
+        raise InputError(
+            f"Standard errors take a score of up to {MAX_PARAMETERS} parameters, and this has "
+            f"{len(model.v_at):,}. Use Fit.bootstrap."
+        )
+    columns = Covariance(fit.point).solve(Linear.of(model.v_at).rows(model.size))
+    own = fit.point.matrix_of_v().diagonal()[len(model.ties_at) :]
+    inflation = (columns[:, model.v_at].diagonal() * own)[model.free]
+    if not (fit.converged and (inflation > 0).all() and (inflation < 1 / _SINGULAR).all()):
+        raise InputError(
+            "The information is singular here: some parameters of the score are spare, or this is "
+            "no maximum. So there are no standard errors. Simplify the score, or use Fit.bootstrap."
+        )

@@ -1,0 +1,1 @@
+"""A study's cells, and the data of their replicates."""

@@ -1,0 +1,269 @@
+"""One replicate's data, drawn on the device straight into the engine's tiles."""
+
+import dataclasses
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, PRNGKeyArray
+
+from plusdc_jax.core import Edges, Params, linear
+from plusdc_jax.core.compiling import jit
+from plusdc_jax.core.edges import Tile, gather
+from plusdc_jax.core.keys import pinned
+from plusdc_jax.core.sampling import reorder
+from plusdc_jax.data.buckets import rounded
+from plusdc_jax.errors import InputError, listed
+from plusdc_jax.studies.spec.designs import Design, Plan, name_of, plan
+from plusdc_jax.studies.spec.hyperedges import Chances, Classes, Independent, draw_tile
+from plusdc_jax.studies.spec.lineups import LineUps, Listed
+from plusdc_jax.studies.spec.quantities import Level, names_in, substituted
+from plusdc_jax.studies.spec.study import Study
+from plusdc_jax.studies.spec.truth import Distribution, Knobs, Truth
+
+MAX_SLOTS = 2**28
+"""In one replicate."""
+DENSE_ITEMS = 2000
+"""The most items for which the information is inverted, which gives the errors of u."""
+
+
+class Values(NamedTuple):
+    """What sets a cell apart from others that share its compiled program."""
+
+    seeds: np.ndarray
+    """The study's seed, a digest of the design's name, and n. All levels have the same."""
+    classes: Classes | None
+    chances: Chances | None
+    listed: Listed | None
+    filled: np.int32
+    """The tiles that hold edges."""
+    knobs: Knobs
+
+
+@dataclasses.dataclass(frozen=True)
+class Shape:
+    """What a compiled program fixes."""
+
+    room: int
+    """For items."""
+    tiles: int
+    size: int
+    width: int
+    whole: Independent | Callable[[PRNGKeyArray], Array] | None
+    """Draws all edges, for a design that is not drawn a tile at a time."""
+    merged: bool = False
+    """An accelerator's layout: all tiles are drawn at once, and joined. The data are the same."""
+
+
+class Cell(NamedTuple):
+    """One design at one n and one level."""
+
+    design: str
+    n: int
+    level: Level
+    slots: int
+    covariates: list[str]
+    shape: Shape
+    values: Values
+
+    @property
+    def names(self) -> dict[str, str | float]:
+        """Its entries in the columns that name a cell."""
+        return {"design": self.design, "n": self.n, **self.level}
+
+    @property
+    def place(self) -> str:
+        return _place(self.level)
+
+
+def cells(study: Study) -> list[Cell]:
+    """The grid. The cells of a design share a shape where they can, and so a program."""
+    grid = []
+    for design in study.designs:
+        row, plans, used = [], dict[Hashable, Plan](), sorted(names_in(design) & {*study.sweep})
+        for n in (design.data.n_items,) if isinstance(design, LineUps) else study.n:
+            for level in study.levels:
+                try:
+                    knobs = study.truth.knobs(n, level)
+                except InputError as error:
+                    raise InputError(f"In the truth{_place(level)}, {error}") from None
+                try:
+                    if (key := (n, *map(level.get, used))) not in plans:
+                        plans[key] = plan(substituted(design, level), n)
+                    row.append(_cell(study, design, n, level, plans[key], knobs))
+                except InputError as error:
+                    raise InputError(
+                        f"In the design {name_of(design)!r}{_place(level)}, {error}"
+                    ) from None
+        alike = defaultdict(list)
+        for cell in row:
+            alike[_family(study, cell)].append(cell.shape)
+        grid += [_with_room(cell, alike[_family(study, cell)]) for cell in row]
+    return grid
+
+
+def _place(level: Level) -> str:
+    return f" at {listed(f'{name} = {value}' for name, value in level.items())}" if level else ""
+
+
+def _cell(study: Study, design: Design, n: int, level: Level, planned: Plan, knobs: Knobs) -> Cell:
+    name, names = name_of(design), [f"x{k + 1}" for k in range(study.truth.d)]
+    classes = chances = table = None
+    whole: Independent | Callable[[PRNGKeyArray], Array] | None = None
+    if isinstance(planned, Classes):
+        classes, count, size = planned, int(planned.edges), int(planned.ranges[0].max())
+    elif isinstance(planned, Listed):
+        assert isinstance(design, LineUps)
+        table, count, size = planned, int(planned.edges), len(planned.items)
+        names = design.data.covariate_names
+    elif isinstance(planned, tuple):
+        whole, chances = planned
+        count, size = sum(planned[0].rooms), max(planned[0].sizes)
+    else:
+        whole, items = planned, jax.eval_shape(planned, jax.random.key(0))
+        if items.ndim != 2 or items.shape[1] < 2 or not items.size or items.dtype.kind != "i":
+            raise InputError(f"the function must return integers of shape [N, M], not {items}.")
+        count, size = items.shape
+    if count * size > MAX_SLOTS:
+        raise InputError(
+            f"n = {n} takes {count:,} edges of {size}, and the limit is {MAX_SLOTS:,} slots."
+        )
+    # The random numbers are drawn by tile, so the width must depend on nothing but the cell.
+    widest = max(64, 2 ** (2**14 // size).bit_length() // 2)
+    width = widest if count * size > 2**11 else min(widest, rounded(2**11 // size, 1))
+    seeds, tiles = (
+        np.array([study.seed, zlib.crc32(name.encode()), n], np.uint32),
+        -(-count // width),
+    )
+    values = Values(seeds, classes, chances, table, np.int32(tiles), knobs)
+    return Cell(name, n, level, count * size, names, Shape(n, tiles, size, width, whole), values)
+
+
+def _family(study: Study, cell: Cell) -> Hashable:
+    """The same for cells that can share a shape."""
+    shape, whole = cell.shape, cell.shape.whole
+    rule: Hashable = whole
+    if isinstance(whole, Independent) and not any(whole.countless):
+        rule = whole.sizes
+    # A user's function must see arrays of exactly n items.
+    own = study.statistics or any(method.function for method in study.methods)
+    if own or not isinstance(study.truth.u, Distribution) or rule is whole is not None:
+        return shape.size, shape.width, rule, cell.n
+    # An inverse costs the cube of the room.
+    inverts = study.inference or any(method.correct_bias for method in study.methods)
+    steps = [cell.n > most for most in (400, 1000, DENSE_ITEMS) if inverts]
+    # Only the paper's solver skips the tiles that are spare.
+    whole_pass = inverts or any(method.has_parts for method in study.methods)
+    return shape.size, shape.width, rule, tuple(steps), whole_pass * (shape.tiles.bit_length() // 2)
+
+
+def _with_room(cell: Cell, alike: list[Shape]) -> Cell:
+    room, tiles = max(each.room for each in alike), max(each.tiles for each in alike)
+    classes, chances = cell.values.classes, cell.values.chances
+    whole, spare = cell.shape.whole, (0, room - cell.n)
+    if classes is not None and classes.activity is not None:
+        classes = classes._replace(activity=np.pad(classes.activity, spare, mode="edge"))
+    if chances is not None and isinstance(whole, Independent):
+        rooms = [each.whole.rooms for each in alike if isinstance(each.whole, Independent)]
+        whole = dataclasses.replace(whole, rooms=tuple(map(max, zip(*rooms, strict=True))))
+        subsets = np.pad(chances.subsets, ((0, 0), spare), constant_values=np.inf)
+        chances = chances._replace(subsets=subsets)
+    shape = dataclasses.replace(cell.shape, room=room, tiles=tiles, whole=whole)
+    return cell._replace(shape=shape, values=cell.values._replace(classes=classes, chances=chances))
+
+
+@jax.default_matmul_precision(None)
+def draw(
+    truth: Truth, shape: Shape, values: Values, replicate: ArrayLike, dtype: DTypeLike
+) -> tuple[Params, Edges]:
+    """The truth and the rankings, whose random numbers the seeds and `replicate` alone fix."""
+    key, knobs = jax.random.key(values.seeds[0]), values.knobs
+    for part in (*values.seeds[1:], replicate):
+        key = jax.random.fold_in(key, part)
+    # A longer split starts with the keys of a shorter one, so a new stream changes no other.
+    u_key, design_key, tile_key, trait_key = jax.random.split(key, 4)
+    n, size, width = values.seeds[2].astype(np.int32), shape.size, shape.width
+    params = Params(truth.draw_utilities(u_key, shape.room, n, knobs), truth.parameters_at(knobs))
+    weight = jnp.ones((), dtype)
+    if shape.whole is not None:
+        all_items, valid = _all_items(design_key, shape, values, n)
+        weight = jnp.where(valid, weight, jnp.nan)
+    if truth.has_traits:
+        traits, rest = truth.draw_traits(trait_key, params.u, n, knobs)
+
+    def one_tile(index: Array) -> Tile:
+        item_key, x_key, order_key, share_key = jax.random.split(
+            jax.random.fold_in(tile_key, index), 4
+        )
+        ranked: ArrayLike = size
+        if values.listed is not None:
+            items, x, ranked = values.listed.tile(index * width, width)
+            x = x.reshape(len(x), size * width)
+        else:
+            if values.classes is None:
+                items = all_items[index]
+            else:
+                items = draw_tile(pinned(item_key), values.classes, index * width, (size, width))
+            x = truth.draw_covariates(x_key, size * width, knobs)
+        if truth.has_traits:
+            x = rest * x + traits[:, jnp.maximum(items, 0).ravel()]
+        if truth.function is linear:
+            effects = params.v @ x.astype(float)
+        else:
+            effects = jax.vmap(truth.function, (None, 1))(params.v, x.astype(float))
+        scores = gather(params.u, items) + effects.reshape(size, width)
+        stages = jnp.clip((items >= 0).sum(0, dtype=jnp.int32) - 1, 0, ranked)
+        tile = Tile(items, x.reshape(len(x), size, width), jnp.full(width, weight), stages)
+        tile = reorder(tile, truth.draw_orders((order_key, share_key), scores, items >= 0, knobs))
+        return tile.replace(covariates=tile.covariates.astype(dtype))
+
+    def add_tile(index: Array, bucket: Tile) -> Tile:
+        return jax.tree.map(lambda whole, part: whole.at[index].set(part), bucket, one_tile(index))
+
+    if shape.merged:
+        tiles = jax.vmap(one_tile, out_axes=-2)(jnp.arange(shape.tiles, dtype=jnp.int32))
+        bucket = jax.tree.map(lambda a: a.reshape(1, *a.shape[:-2], shape.tiles * width), tiles)
+        return params, Edges((bucket,), shape.room, "first", None, n)
+    empty = Tile(
+        items=jnp.full((shape.tiles, size, width), -1, jnp.int32),
+        covariates=jnp.zeros((shape.tiles, truth.d, size, width), dtype),
+        weights=jnp.zeros((shape.tiles, width), dtype),
+        stages=jnp.zeros((shape.tiles, width), jnp.int32),
+    )
+    bucket = lax.fori_loop(jnp.int32(0), values.filled, add_tile, empty)
+    return params, Edges((bucket,), shape.room, "first", (values.filled,), n)
+
+
+def _all_items(key: PRNGKeyArray, shape: Shape, values: Values, n: Array) -> tuple[Array, Array]:
+    """[tiles, M, B], and whether each edge has different items below n."""
+    if isinstance(shape.whole, Independent):
+        assert values.chances is not None
+        items, valid = shape.whole(key, values.chances, n), jnp.array(True)
+    else:
+        assert shape.whole is not None
+        items = shape.whole(key).astype(jnp.int32)
+        ordered = jnp.sort(items, 1)
+        repeats = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
+        valid = ~repeats.any() & (items < n).all()
+    rows = shape.tiles * shape.width
+    items = jnp.pad(items[:rows], ((0, max(0, rows - len(items))), (0, 0)), constant_values=-1)
+    return items.reshape(-1, shape.width, shape.size).transpose(0, 2, 1), valid
+
+
+_draw = jit("truth", "shape", "dtype", hot=True)(draw)
+
+
+def draw_alone(truth: Truth, cell: Cell, replicate: int) -> tuple[Params, Edges]:
+    """One replicate, on the host."""
+    drawn = jax.device_get(_draw(truth, cell.shape, cell.values, np.uint32(replicate), "float64"))
+    if np.isnan(drawn[1].buckets[0].weights).any():
+        raise InputError(
+            f"The design {cell.design!r} repeats an item in an edge, or has one past n - 1."
+        )
+    return drawn

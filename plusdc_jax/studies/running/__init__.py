@@ -1,0 +1,1 @@
+"""Fitting the replicates: the compiled program, chunks, threads and clusters."""

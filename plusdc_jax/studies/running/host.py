@@ -1,0 +1,127 @@
+"""Methods that run on the host: a replicate becomes `Comparisons`, and any function fits them."""
+
+import contextlib
+
+import numpy as np
+
+from plusdc_jax.core import Params, Status
+from plusdc_jax.core.breaking import broken
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.data.levels import set_term
+from plusdc_jax.errors import InputError, NoMLEError, listed
+from plusdc_jax.estimation.operations import Situation, require, require_model
+from plusdc_jax.estimation.routes.choice import one_off, solve
+from plusdc_jax.model.result import Fit
+from plusdc_jax.prediction.linear import Linear
+from plusdc_jax.studies.drawing.cells import DENSE_ITEMS, Cell
+from plusdc_jax.studies.drawing.held import Held, as_comparisons
+from plusdc_jax.studies.drawing.parts import with_parts
+from plusdc_jax.studies.running.fitting import scales_of, seen
+from plusdc_jax.studies.spec.methods import Setting
+from plusdc_jax.studies.spec.replicate import Estimates, checked
+from plusdc_jax.studies.spec.study import Study
+from plusdc_jax.studies.summary.measures import Outcome
+
+
+def check_parts(study: Study, cell: Cell, setting: Setting) -> None:
+    """Refuse now what no replicate would allow."""
+    method, truth = setting.method, study.truth
+    if method.firth and (setting.precision != "float64" or study.statistics):
+        raise InputError(
+            "Firth's penalty runs on the host, in float64. Leave out precision and statistics."
+        )
+    if method.breaking and (truth.has_parts or (method.robust and setting.route == "host")):
+        raise InputError(
+            "breaking takes no truth with sets, times, delta or team_size, and on the host no "
+            "robust errors. Leave it out."
+        )
+    if method.drift is not None and truth.times < 2:
+        raise InputError("drift needs a truth with times. Give it some, as in times = 10.")
+    if method.sets and not truth.sets:
+        raise InputError("sets = true needs a truth with sets. Give it some.")
+    if unfitted := setting.options.sd.keys() - {"utilities", *(truth.sets if method.sets else ())}:
+        raise InputError(
+            f"sd names {listed(unfitted)}. That needs sets = true, and a truth with it."
+        )
+    if taken := truth.sets.keys() & set(cell.covariates):
+        raise InputError(f"the set {listed(taken)} is named as a covariate is. Rename it.")
+    classes = cell.values.classes
+    sizes = [cell.shape.size] if classes is None else [size for size in classes.ranges[0] if size]
+    if truth.has_parts and min(sizes) <= truth.team_size:
+        raise InputError(
+            f"edges of {min(sizes)} make no two sides of {truth.team_size}. Enlarge them."
+        )
+    if max(map(int, truth.delta), default=0) > -(-cell.shape.size // truth.team_size):
+        raise InputError("delta has a tie of more sides than any edge holds. Leave that size out.")
+    example = Comparisons.from_padded([range(min(2 * truth.team_size, cell.n))], n_items=cell.n)
+    if truth.has_parts:
+        example = with_parts(truth, cell, 0, Params(np.zeros(cell.n), np.zeros(0)), example)[1]
+    situation = Situation(_as_asked(setting, example), setting.options, method.robust)
+    require_model(situation)
+    if method.correct_bias:
+        require("analytic bias", situation)
+
+
+def _as_asked(setting: Setting, data: Comparisons) -> Comparisons:
+    terms = [term for term, names in data.terms.items() if names or setting.method.sets]
+    ties = setting.method.ties or "efron"
+    return data.with_terms(terms).replace(ties=ties, tied=data.tied & (ties != "first"))
+
+
+def given(setting: Setting, cell: Cell, replicate: Held) -> Comparisons | None:
+    """What a method sees. The device is given all covariates, and holds those that are not kept."""
+    names, whole = np.array(cell.covariates, str)[setting.kept].tolist(), replicate.whole
+    names = names if setting.route == "host" else cell.covariates
+    if whole is None:
+        edges, kind = (
+            seen(replicate.edges, setting.top, (*setting.kept.tolist(),)),
+            setting.method.breaking,
+        )
+        data = as_comparisons(broken(edges, kind) if kind else edges, cell.n, names)
+        return data and _as_asked(setting, data)
+    whole = whole.with_terms([*names, *map(set_term, whole.sets)])
+    if setting.top >= cell.shape.size:
+        return _as_asked(setting, whole)
+    sides = whole.sides
+    shown = (sides.place[sides.tied_spans()[0]] < setting.top)[whole.side_of_slot]
+    ranked = np.minimum(whole.ranked, np.add.reduceat(shown.astype(int), whole.offsets[:-1]))
+    return _as_asked(setting, whole.replace(ranked=ranked, tied=whole.tied & shown))
+
+
+def _solved(setting: Setting, data: Comparisons) -> Fit:
+    found = Fit.of(solve(data, setting.options), robust=setting.method.robust)
+    if setting.method.correct_bias and found.converged:
+        return Fit.of(found, v_corrected=found.v - found.uncertainty.bias())
+    return found
+
+
+def fit_on_host(study: Study, cell: Cell, setting: Setting, data: Comparisons | None) -> Outcome:
+    """With every field an array of its full size, so that replicates stack."""
+    host, kept, n = setting.method.host, setting.kept, cell.n
+    result: object = Estimates(np.full(n, np.nan), status=Status.NO_MLE)
+    with contextlib.suppress(NoMLEError), one_off():
+        if data is not None:
+            result = host(data) if host else _solved(setting, data)
+    scales = scales_of(result.params) if isinstance(result, Fit) else {}
+    if isinstance(result, Fit):
+        result = _from_fit(result, study.inference)
+    found = checked(result, n, int(kept.sum()))
+    u_errors, v, v_errors = np.full(n, np.nan), *np.full((2, len(kept)), np.nan)
+    for whole, part, where in (
+        (u_errors, found.u_std_error, slice(None)),
+        (v, found.v, kept),
+        (v_errors, found.v_std_error, kept),
+    ):
+        whole[where] = np.nan if part is None else part
+    found = found._replace(u=np.asarray(found.u), v=v, u_std_error=u_errors, v_std_error=v_errors)
+    return Outcome(found, scales=scales)
+
+
+def _from_fit(fit: Fit, inference: bool) -> Estimates:
+    found = Estimates(fit.u, fit.v, status=Status[fit.status.upper()], iterations=fit.iterations)
+    if inference and found.status == Status.CONVERGED:
+        n, of_u = len(fit.u), None
+        if n <= DENSE_ITEMS and fit.options.utilities != "none":
+            of_u = fit.uncertainty.standing_errors(Linear.of(fit.model.u_at), np.full(n, 1 / n))
+        found = found._replace(u_std_error=of_u, v_std_error=fit.v_std_error)
+    return found if fit.v_corrected is None else found._replace(v=fit.v_corrected)

@@ -1,0 +1,1 @@
+"""What a study is: its designs, truth and methods, from Python or from a config."""

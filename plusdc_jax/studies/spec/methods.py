@@ -1,0 +1,161 @@
+"""`Method`: one way to estimate from a replicate. All of a study's methods see the same data."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from plusdc_jax.core.parts.ties import MODELS, TIES
+from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.errors import InputError, check_choice, check_count, listed
+from plusdc_jax.estimation.options import METHODS, UTILITIES, Options, utilities_under
+from plusdc_jax.studies.spec.quantities import LATER, Quantity, evaluate, substituted, whole
+from plusdc_jax.studies.spec.replicate import Drawn
+
+DEFAULT = "mle"
+"""The name of the only method of a study that lists none."""
+SOLVER = ("method", "precision", "tol", "max_iterations", "ridge", "ridge_v")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Method:
+    """With only a name, this is the study's own solver on all the data.
+
+    Args:
+        name: its entry in the column `method`.
+        covariates: true for all, false for none, or a list of names: x1, x2 and so on, or a
+            table's own.
+        top: use only the first so many places. The other items are unranked, below them.
+        breaking: fit pairs as if they were independent: "full" for all, or "adjacent".
+        correct_bias: take the estimated bias off v.
+        robust: give sandwich errors, with each ranking as a unit, broken or not.
+        function: in place of the solver, a JAX function from a `Drawn` to `Params` or `Estimates`.
+        host: in place of the solver, any function from `Comparisons` to a `Fit` or `Estimates`.
+        utilities, sd, drift, firth: as for `fit`.
+        sets: fit the truth's sets of random effects.
+        ties: the rule or model for ties; by default Efron's rule.
+
+    The other options are those of `Study`, whose values they replace. A number may be an
+    expression in n and the sweep's names.
+    """
+
+    name: str
+    covariates: bool | Sequence[str] = True
+    top: Quantity | None = None
+    breaking: str | None = None
+    correct_bias: bool = False
+    robust: bool = False
+    method: str | None = None
+    precision: str | None = None
+    tol: Quantity | None = None
+    max_iterations: Quantity | None = None
+    ridge: Quantity | None = None
+    ridge_v: Quantity | None = None
+    function: Callable[[Drawn], object] | None = None
+    host: Callable[[Comparisons], object] | None = None
+    utilities: str | None = dataclasses.field(default=None, metadata=LATER)
+    sd: Mapping[str, Quantity] = dataclasses.field(default_factory=dict, metadata=LATER)
+    drift: Quantity | None = dataclasses.field(default=None, metadata=LATER)
+    firth: bool = dataclasses.field(default=False, metadata=LATER)
+    sets: bool = dataclasses.field(default=False, metadata=LATER)
+    ties: str | None = dataclasses.field(default=None, metadata=LATER)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"name must be text, not {self.name!r}.")
+        choices = {
+            "breaking": ("full", "adjacent"),
+            "method": METHODS,
+            "precision": ("float64", "float32"),
+            "utilities": UTILITIES,
+            "ties": TIES,
+        }
+        for name, known in choices.items():
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), known)
+        for name in ("correct_bias", "robust", "firth", "sets"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false.")
+        if not isinstance(self.sd, Mapping):
+            raise InputError("sd must be a table, as in sd = { utilities = 0.5 }.")
+        if not isinstance(self.covariates, bool | list | tuple):
+            raise InputError(
+                f'covariates must be true, false or a list such as ["x1"], not {self.covariates!r}.'
+            )
+        if self.correct_bias and self.breaking:
+            raise InputError(
+                "correct_bias needs independent comparisons, and the pairs of a ranking are not. "
+                "Leave out it or breaking."
+            )
+        own = [each for each in (self.function, self.host) if each is not None]
+        if len(own) > 1 or not all(map(callable, own)):
+            raise InputError("give a function as either function or host.")
+        # A JAX function is given the model that the options of its parts make.
+        parts = ("utilities", "drift") if self.host else ()
+        unused = [name for name in (*SOLVER, *parts) if getattr(self, name) is not None]
+        switches = ("correct_bias", "robust", "firth", *["sd"] * bool(self.host))
+        unused += [name for name in switches if getattr(self, name)]
+        if own and unused:
+            raise InputError(f"a function of your own takes no {listed(unused)}. Leave that out.")
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether it fits more than the paper's model."""
+        plain = self.utilities in (None, "fixed") and self.drift is None and self.ties not in MODELS
+        return not plain or self.firth or self.sets or bool(self.sd)
+
+
+class Setting(NamedTuple):
+    """A method in one cell."""
+
+    method: Method
+    options: Options
+    precision: str
+    top: int
+    kept: np.ndarray
+    """[d]: which covariates it uses."""
+    route: str = "drawn"
+    """Its data are "drawn" on the device, "supplied" to it, or fitted on the "host"."""
+
+
+def setting_of(
+    method: Method,
+    defaults: Mapping[str, object],
+    covariates: Sequence[str],
+    n: int,
+    level: Mapping[str, float],
+) -> Setting:
+    """`defaults` are the study's: the solver's keys, the score and the seed."""
+    method, values = substituted(method, level), dict(defaults)
+    if (method.method or values["method"]) != values["method"] or method.precision == "float32":
+        values["tol"] = None  # The study's tolerance would mean something else, or be out of reach.
+    for name in SOLVER:
+        value = getattr(method, name)
+        if value is not None and name not in ("method", "precision"):
+            value = (whole if name == "max_iterations" else evaluate)(name, value, n)
+        values[name] = values[name] if value is None else value
+    precision = str(values.pop("precision"))
+    if values["tol"] is None and (values["method"], precision) == ("accelerated", "float64"):
+        values["tol"] = 1e-6
+    drift: float | str | None = "auto" if method.drift == "auto" else None
+    if method.drift is not None and drift is None:
+        drift = evaluate("drift", method.drift, n)
+    values |= {
+        "utilities": utilities_under(method.utilities, drift),
+        "drift": drift,
+        "firth": method.firth,
+    }
+    values["sd"] = {name: evaluate("sd", each, n) for name, each in method.sd.items()}
+    top = 2**31 - 1
+    if method.top is not None:
+        top = whole("top", method.top, n) if isinstance(method.top, str | Mapping) else method.top  # type: ignore[assignment]
+        check_count("top", top)
+        if top == 1 and method.breaking == "adjacent":
+            raise InputError('a winner alone has no known neighbour. Use breaking = "full".')
+    chosen = method.covariates
+    chosen = (covariates if chosen else ()) if isinstance(chosen, bool) else chosen
+    for name in chosen:
+        check_choice("each of covariates", name, covariates)
+    kept = np.array([name in chosen for name in covariates], bool)
+    return Setting(method, Options(**values), precision, top, kept)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""From estimates to measures, and from those to a study's results."""
