@@ -9,8 +9,8 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .errors import NoMLEError as NoMLEError
-from .estimation.built_in_scores import gaussian_bases as gaussian_bases
-from .estimation.built_in_scores import network as network
+from .estimation.bases import gaussian_bases as gaussian_bases
+from .estimation.networks import network as network
 from .estimation.scores import Score as Score
 from .inference.care import decompose as decompose
 from .model.batch import fit_batch as fit_batch

@@ -19,6 +19,10 @@ class InputError(ValueError):
     """Data, a file or an option cannot be used. The message gives the place and a remedy."""
 
 
+class DivergedError(InputError):
+    """The training of a score ended in no usable numbers."""
+
+
 class NoMLEError(ValueError):
     """The likelihood has no unique maximum. `report` is what `check` returns."""
 

@@ -10,6 +10,7 @@ from plusdc_jax.errors import InputError, NoMLEError
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.routes.choice import one_off, solve
+from plusdc_jax.estimation.starts import afresh
 from plusdc_jax.prediction.design import Design
 from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.runtime.progress import tracked
@@ -41,7 +42,7 @@ def simulated_fits(fit: Estimate, count: int, seed: int) -> Iterator[Estimate]:
         drawn = OutcomeModel.of(fit).redrawn(rng, lineups, Design.of(truth, lineups).scores)
         try:
             with one_off():
-                refit = solve(drawn, options, truth)
+                refit = solve(drawn, options, afresh(truth))
         except NoMLEError:
             continue
         yield refit
@@ -56,7 +57,7 @@ def held_out(fit: Estimate, folds: int, seed: int) -> tuple[Comparisons, np.ndar
         training = data.keep((fold_of < number if times else fold_of != number)[data.owner])
         try:
             with one_off():
-                part = solve(training.compact()[0], _refitting(fit), fit)
+                part = solve(training.compact()[0], _refitting(fit), afresh(fit))
         except NoMLEError as error:
             raise InputError(f"Fold {number} has no estimate. Use more folds. {error}") from None
         held = fold_of == number

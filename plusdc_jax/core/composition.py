@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
 from plusdc_jax.aliases import PyTree
-from plusdc_jax.core.arrays import STATIC, Array, namespace
+from plusdc_jax.core.arrays import STATIC, Array, namespace, take
 from plusdc_jax.core.parts.effects import Block, Lineup, by_side
 from plusdc_jax.core.parts.priors import Component, Prior, with_sds
 from plusdc_jax.core.parts.ties.interface import TieModel
@@ -51,10 +51,29 @@ class Composition:
     def with_sds(self, names: Sequence[str], sds: Array) -> Self:
         return self.replace(components=with_sds(self.components, names, sds))
 
-    def given(self, values: Array) -> Self:
-        """With a known score for each slot: the one covariate, whose coefficient is held at one."""
-        held = namespace(values).zeros(1, bool)
-        return self.replace(covariates=values[:, None], score=None, free=held)
+    def given(self, values: Array, columns: Array = None, ridges: Array = 0.0) -> Self:
+        """With a known score for each slot: the last covariate, whose coefficient is held at one.
+
+        Any `columns`, [slots, k], come before it, with free coefficients under these `ridges`.
+        """
+        xp, x = namespace(values), values[:, None]
+        x = x if columns is None else xp.concatenate([columns, x], 1)
+        ridges = xp.pad(xp.broadcast_to(xp.asarray(ridges, x.dtype), x.shape[1] - 1), (0, 1))
+        free = xp.arange(x.shape[1]) < x.shape[1] - 1
+        return self.replace(covariates=x, score=None, free=free, ridge_v=ridges)
+
+    def offsets(self, unknowns: Array) -> tuple[Array, Array]:
+        """Each side's sum of effects; and the outcome model's other inputs, [S, 1]."""
+        count = len(self.utilities)
+        effects = take(namespace(unknowns).pad(unknowns[:count], (0, 1)), self.effects).sum(0)
+        return effects, unknowns[count : count + len(self.ties.sizes), None]
+
+    def with_rows(self, covariates: Array) -> Self:
+        """With other covariates. A score that takes the item has its number in a last column."""
+        if not getattr(self.score and self.score.function, "takes_item", False):
+            return self.replace(covariates=covariates)
+        parts = covariates, self.covariates[:, -1:]
+        return self.replace(covariates=namespace(covariates).concatenate(parts, 1))
 
     def _whole(self, effects: Array, v: Array) -> Array:
         """A vector over all unknowns, with zeros for the tie model's."""

@@ -16,9 +16,11 @@ from plusdc_jax.core.composition import Composition
 from plusdc_jax.core.keys import Source
 from plusdc_jax.core.params import Positions
 from plusdc_jax.core.parts.effects import Lineup, by_side
+from plusdc_jax.core.parts.networks import Network
 from plusdc_jax.core.parts.ties.interface import Outcomes
 from plusdc_jax.core.solution import Solution
 from plusdc_jax.core.solvers.implicit import Limits, maximum, trained
+from plusdc_jax.core.solvers.learning import last_layer
 from plusdc_jax.core.solvers.training import Trainer
 
 _MOST = 6000
@@ -106,12 +108,16 @@ class Objective:
         changes = {name: jnp.asarray(each) for name, each in given.items() if each is not None}
         for name, each in (changes | sds).items():
             shape = np.shape(getattr(model, name)) if name in changes else ()
+            if name == "covariates" and model.score:
+                shape = shape[0], shape[1] - getattr(model.score.function, "takes_item", False)
             if np.shape(each) != shape:
                 raise ValueError(
                     f"{name} must have shape {list(shape)}, not {list(np.shape(each))}"
                 )
         parts = tuple(each.with_sd(sds.get(each.name, each.sd)) for each in model.components)
         left = tuple(name for name in self.estimated if name not in sds)
+        if covariates is not None:
+            model = model.with_rows(changes.pop("covariates"))
         model = model.replace(components=parts, **changes)
         return dataclasses.replace(self, model=model, estimated=left)
 
@@ -130,7 +136,7 @@ class Objective:
         return add_at(slots, members, jnp.where(members >= 0, places[None], 0))
 
     def found(self) -> tuple[Solution, Composition, Array]:
-        """`solve`; and in the engine's terms, the model with its final sds, and all unknowns."""
+        """`solve`; and in the engine's terms, the model and the unknowns that errors come from."""
         model, names = self.typed(), self.estimated
         starts = jnp.asarray(self.starts, model.weights.dtype)
         if names and len(model.utilities) > _MOST:
@@ -143,7 +149,17 @@ class Objective:
             found = maximum(model, starts, self.limits, names)
         params = self.named(found.unknowns, found.sds)
         solution = Solution(params, found.status, found.iterations, found.log_likelihood)
-        return solution, model.with_sds(names, found.sds), found.unknowns
+        model = model.with_sds(names, found.sds)
+        if self.trainer and model.score and isinstance(model.score.function, Network):
+            return solution, *last_layer(model, found.unknowns)
+        return solution, model, found.unknowns
+
+    @property
+    def reported(self) -> slice:
+        """Among the outcome model's parameters and v, those of v that have errors."""
+        model, start = self.model, len(self.model.ties.sizes)
+        function = self.trainer and model.score and model.score.function
+        return slice(start, start + len(function.linear) if isinstance(function, Network) else None)
 
     def named(self, unknowns: Array, sds: PyTree) -> PyTree:
         model, count = self.model, len(unknowns) - self.model.n_coefficients
@@ -239,14 +255,8 @@ def _sample(objective: Objective, key: PRNGKeyArray, params: PyTree) -> Objectiv
         model, unknowns = objective._flat(params)
         count, ties = len(model.utilities), model.ties
         deltas, v = jnp.split(unknowns[count:], [len(ties.sizes)])
-        own = (
-            jax.vmap(model.score, (None, 0))(v, model.covariates)
-            if model.score
-            else model.covariates @ v
-        )
-        scores = by_side(own, model.members) + take(
-            jnp.pad(unknowns[:count], (0, 1)), model.effects
-        ).sum(0)
+        own = model.score.values(v, model.covariates) if model.score else model.covariates @ v
+        scores = by_side(own, model.members) + model.offsets(unknowns)[0]
         source, lineups = Source(key, scores.dtype), []
         for comparisons, sides, old in model.lineups:
             was_tied = jnp.broadcast_to(old.spans[0] < old.places, sides.shape)

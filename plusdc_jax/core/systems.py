@@ -106,7 +106,7 @@ def conjugate_gradients(
         product = times(old.direction)
         bend = old.direction @ product
         step = xp.where(
-            bend > 0, old.norm / xp.where(bend > 0, bend, 1), (old.steps == 0) * xp.ones_like(bend)
+            bend > 0, old.norm / xp.where(bend > 0, bend, 1), xp.asarray(old.steps == 0, bend.dtype)
         )
         residual = old.residual - step * product
         guess = precondition(residual)

@@ -1,3 +1,2 @@
-# These import JAX, so other packages reach them as attributes, on first use.
-from . import frozen as frozen
+# This imports JAX, so other packages reach it as an attribute, on first use.
 from . import score_setup as score_setup

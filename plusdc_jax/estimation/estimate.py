@@ -51,6 +51,8 @@ class Estimate:
     """The sd of each normal component, given or estimated."""
     origin: Json = None
     """For a saved fit, the versions that made it; and for a command, its line and its warnings."""
+    training: pd.DataFrame | None = None
+    """For a score that was trained, each epoch's mean log-likelihoods. See `plots.training`."""
 
     @classmethod
     def of(cls, other: "Estimate", **changes: PyTree) -> Self:
@@ -74,7 +76,8 @@ class Estimate:
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
         """What was dropped from the data, and what the numbers of this fit take for granted."""
-        asked = ["criteria"] + ["errors"] * (not self.local and not self.robust)
+        has_errors = not self.local or self.options.network is not None
+        asked = ["criteria"] + ["errors"] * (has_errors and not self.robust)
         found = [rule.text for each in asked for rule in remarks(each, self.situation)]
         if self.scales and self.model.n_effects > covariance.DENSE:
             found = [text for text in found if not text.startswith("AIC")] + [_LARGE]
@@ -109,7 +112,7 @@ class Estimate:
             return np.nan
         if score is None:
             return float(log_marginal(self.point, model.components))
-        values = estimation.score_setup.score_values(score, self.v, self.data.covariates)
+        values = estimation.score_setup.score_values(score, self.v, model.rows)
         point = model.whole.given(values).posterior().at(np.append(self.unknowns.u, 1))
         return float(log_marginal(point, model.components))
 

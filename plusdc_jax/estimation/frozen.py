@@ -15,33 +15,61 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from plusdc_jax.aliases import PyTree
+from plusdc_jax.core.parts.networks import Network
 from plusdc_jax.errors import InputError
+from plusdc_jax.estimation.modules import Wrapped
 from plusdc_jax.runtime.parallel import settings
 
-Function = Callable[[PyTree, PyTree], PyTree]
+Function = Callable[..., PyTree]
 
 
 class Frozen:
-    """`function(v, x)` for parameters like `v`, and `d` covariates."""
+    """`function(v, x)` for parameters like `v`, and `d` covariates.
+
+    If it takes the item, x has one more entry, which is the item's number.
+    """
 
     def __init__(self, function: Function, v: PyTree, d: int) -> None:
-        self.function, self._traces = function, {"float64": _trace(function, v, d, "float64")}
-        with contextlib.suppress(TypeError):  # It may insist on float64, and then gets it.
-            self._traces["float32"] = _trace(function, v, d, "float32")
-        shapes = [each.shape for each in self._traces["float64"].out_avals]
+        self.function, declared = function, keywords(function)
+        self.takes_key, self.takes_item = "key" in declared, "item" in declared
+        self._traces, self._width = dict[tuple[str, bool], ClosedJaxpr](), d + self.takes_item
+        for keyed in {False, self.takes_key}:
+            self._traces["float64", keyed] = self._trace(v, "float64", keyed)
+            with contextlib.suppress(TypeError):  # It may insist on float64, and then gets it.
+                self._traces["float32", keyed] = self._trace(v, "float32", keyed)
+        shapes = [each.shape for each in self._traces["float64", False].out_avals]
         if shapes not in ([()], [(1,)]):
             raise InputError(
                 f"The score function must return one number for one item's covariates, x of shape "
                 f"[{d}], and it returns shape {list(shapes[0])}. Sum over the covariates."
             )
         with settings():
-            text = jax.jit(lambda v, x: self(v, x)).lower(v, np.zeros(d)).as_text()
+            key = jax.random.key(0) if self.takes_key else None
+            both = jax.jit(lambda v, x, key: (self(v, x), self(v, x, key)))
+            text = both.lower(v, np.zeros(self._width), key).as_text()
         self._digest = hashlib.sha256(text.encode()).digest()
 
-    def __call__(self, v: PyTree, x: PyTree) -> PyTree:
-        kind = str(x.dtype) if str(x.dtype) in self._traces else "float64"
-        inputs = (jnp.asarray(leaf, kind) for leaf in jax.tree.leaves((v, x)))
-        return jaxpr_as_fun(self._traces[kind])(*inputs)[0]
+    def _trace(self, v: PyTree, dtype: str, keyed: bool) -> ClosedJaxpr:
+        def call(v: PyTree, x: PyTree, key: PyTree) -> PyTree:
+            more = {"key": key} if self.takes_key else {}
+            if self.takes_item:
+                x, more["item"] = x[:-1], x[-1].astype(jnp.int32)
+            return jnp.asarray(self.function(v, x, **more))
+
+        like = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), dtype), (v, np.zeros(self._width))
+        )
+        with settings():
+            trace = jax.make_jaxpr(call)(*like, jax.random.key(0) if keyed else None)
+        # An array that the function reads may yet be changed in place.
+        copies = [each.copy() if isinstance(each, np.ndarray) else each for each in trace.consts]
+        return ClosedJaxpr(trace.jaxpr, copies)
+
+    def __call__(self, v: PyTree, x: PyTree, key: PyTree = None) -> PyTree:
+        keyed = key is not None
+        kind = str(x.dtype) if (str(x.dtype), keyed) in self._traces else "float64"
+        inputs = [jnp.asarray(leaf, kind) for leaf in jax.tree.leaves((v, x))]
+        return jaxpr_as_fun(self._traces[kind, keyed])(*inputs, *[key] * keyed)[0]
 
     def __hash__(self) -> int:
         return hash(self._digest)
@@ -57,16 +85,23 @@ class Frozen:
 def same(one: Function, other: Function) -> bool:
     """Whether they are one function, frozen or not."""
     one, other = (each.function if isinstance(each, Frozen) else each for each in (one, other))
-    return one is other or (inspect.ismethod(one) and one == other)
+    one, other = (each.module if isinstance(each, Wrapped) else each for each in (one, other))
+    return (
+        one is other
+        or (isinstance(one, Network) and one == other)
+        or (inspect.ismethod(one) and one == other)
+    )
 
 
 def _itself(function: Function) -> Function:
     return function
 
 
-def _trace(function: Function, v: PyTree, d: int, dtype: str) -> ClosedJaxpr:
-    like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), dtype), (v, np.zeros(d)))
-    with settings():
-        trace = jax.make_jaxpr(lambda v, x: jnp.asarray(function(v, x)))(*like)
-    # An array that the function reads may yet be changed in place.
-    return ClosedJaxpr(trace.jaxpr, [np.array(each) for each in trace.consts])
+def keywords(function: Function) -> set[str]:
+    """The first two parameters are v and x, whatever their names."""
+    if isinstance(function, Wrapped):
+        return function.keywords
+    try:
+        return set(list(inspect.signature(function).parameters)[2:])
+    except (TypeError, ValueError):
+        return set()

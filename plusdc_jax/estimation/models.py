@@ -125,6 +125,13 @@ class Model:
         past = None if self.paths is None else np.flatnonzero(np.diff(self.paths.items) == 0)
         return Positions(self.u_at, self.sets_at, past)
 
+    @property
+    def rows(self) -> np.ndarray:
+        """What the score is given for each slot: the covariates, and the item if it takes that."""
+        if getattr(self.score and self.score.function, "takes_item", False):
+            return np.c_[self.data.covariates, self.data.items]
+        return self.data.covariates
+
     def composition(self, compiled: bool = False) -> Composition:
         data, members = self.data, None
         if data.side is not None:
@@ -135,7 +142,7 @@ class Model:
             lineups=lineups_of(data.sides, self.ties, compiled),
             effects=self._effects(members),
             members=members,
-            covariates=data.covariates,
+            covariates=self.rows,
             weights=np.asarray(data.weights, float),
             utilities=1.0 * (np.arange(self.n_effects - len(self.ties_at)) < self.n_utilities),
             components=tuple(self.components),

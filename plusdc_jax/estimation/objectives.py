@@ -1,6 +1,7 @@
 """A `Model` as the device takes it, and many of them padded to one shape."""
 
 import dataclasses
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -31,7 +32,7 @@ def objective_of(model: Model, starts: np.ndarray | None = None) -> Objective:
     )
 
 
-def padded_alike(trees: Sequence[PyTree]) -> list[tuple[list[int], list[PyTree]]]:
+def padded_alike(trees: Sequence[PyTree], steps: int = 8) -> list[tuple[list[int], list[PyTree]]]:
     """Pytrees that hold objectives, in groups that can share a program: positions and members."""
     trees = jax.tree.map(_with_live, list(trees), is_leaf=lambda each: isinstance(each, Objective))
     groups, found = defaultdict(list), []
@@ -44,7 +45,7 @@ def padded_alike(trees: Sequence[PyTree]) -> list[tuple[list[int], list[PyTree]]
     for (structure, *_), members in groups.items():
         places, rows = zip(*members, strict=True)
         paths = [path for path, _ in jax.tree.leaves_with_path(trees[places[0]])]
-        columns = map(_padded, paths, zip(*rows, strict=True))
+        columns = map(functools.partial(_padded, steps), paths, zip(*rows, strict=True))
         found.append(
             ([*places], [jax.tree.unflatten(structure, row) for row in zip(*columns, strict=True)])
         )
@@ -57,7 +58,9 @@ def _with_live(node: PyTree) -> PyTree:
     return dataclasses.replace(node, model=node.model.replace(live=node.model.utilities >= 0))
 
 
-def _padded(path: jax.tree_util.KeyPath, leaves: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+def _padded(
+    steps: int, path: jax.tree_util.KeyPath, leaves: Sequence[np.ndarray]
+) -> Sequence[np.ndarray]:
     """Positions are filled with -1, and other numbers with zero."""
     names = {getattr(key, "name", None) for key in path}
     if (
@@ -68,7 +71,7 @@ def _padded(path: jax.tree_util.KeyPath, leaves: Sequence[np.ndarray]) -> Sequen
         return leaves
     shape, axis = np.max([leaf.shape for leaf in leaves], 0), 0 if "covariates" in names else -1
     if "positions" not in names or "model" in names or "u" not in names:
-        shape[axis] = rounded(shape[axis], 8)
+        shape[axis] = rounded(shape[axis], steps)
     repeats, found = names & _REPEATED and not names >= {"outcomes", "members"}, []
     for leaf in leaves:
         found.append(

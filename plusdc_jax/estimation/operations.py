@@ -90,7 +90,11 @@ KINDS = {
     ),
     "ridge": Kind("`ridge` or `ridge_v`", lambda at: bool(at.options.ridge or at.options.ridge_v)),
     "nonlinear": Kind("a `score` of any kind", lambda at: at.options.score is not None),
-    "trained": Kind("a score with an optimiser", lambda at: at.options.trains),
+    "trained": Kind(
+        "a module, or a score of your own with an optimiser",
+        lambda at: at.options.trains and not at.options.network,
+    ),
+    "network": Kind("`network()`", lambda at: at.options.network is not None),
     "random": Kind(
         '`utilities="random"`, without drift',
         lambda at: at.options.utilities == "random" and at.options.drift is None,

@@ -3,9 +3,10 @@
 import dataclasses
 from collections.abc import Mapping
 
+from plusdc_jax.core.parts.networks import Network
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number
-from plusdc_jax.estimation.scores import Score
+from plusdc_jax.estimation.scores import Score, as_score
 
 METHODS = ("accelerated", "am")
 UTILITIES = ("fixed", "random", "none")
@@ -36,6 +37,7 @@ class Options:
             check_number("tol", self.tol, 1e-300)
         if self.max_iterations is not None:
             check_count("max_iterations", self.max_iterations)
+        object.__setattr__(self, "score", as_score(self.score))
         if self.score is not None and not isinstance(self.score, Score):
             raise InputError(
                 f"score must be a Score, such as Score(function, init), not {self.score!r}."
@@ -61,6 +63,12 @@ class Options:
     @property
     def trains(self) -> bool:
         return self.score is not None and self.score.optimizer is not None
+
+    @property
+    def network(self) -> Network | None:
+        """The built-in one, if that is what trains."""
+        function = self.score.function if self.score and self.trains else None
+        return function if isinstance(function, Network) else None
 
     @property
     def iterations(self) -> int:

@@ -30,18 +30,25 @@ RULES = (
         "errors, sandwich, contrast, ranks, quasi",
         "trained",
         "Standard errors need a maximum, which an optimiser that stops early does not reach. Use "
-        "Fit.bootstrap.",
+        "Fit.bootstrap, or the built-in network().",
+    ),
+    Rule(
+        "notes",
+        "errors",
+        "network",
+        "The errors of utilities and linear terms allow for the learned map. The map's own curves "
+        "have no bands, and uncertain forecasts hold its hidden layers fixed.",
     ),
     Rule(
         "refused",
         "analytic bias, bootstrap bias, Wald test, ratio test",
-        "nonlinear, trained",
+        "nonlinear, trained, network",
         "Tests of terms and bias corrections hold for linear scores only. Use Fit.bootstrap.",
     ),
     Rule(
         "refused",
         "with Firth",
-        "nonlinear, trained",
+        "nonlinear, trained, network",
         "Firth's penalty is for linear scores. To keep the estimates finite, use "
         'utilities="random" and ridge_v.',
     ),
@@ -146,14 +153,14 @@ RULES = (
     Rule(
         "refused",
         "influence",
-        "trained",
+        "trained, network",
         "Influence needs a maximum, which an optimiser that stops early does not reach. Fit the "
         "score without one, or use Fit.bootstrap.",
     ),
     Rule(
         "no option",
         "select",
-        "robust, clusters, ridge, nonlinear, trained, Firth",
+        "robust, clusters, ridge, nonlinear, trained, network, Firth",
         "AIC and BIC rank linear fits of independent comparisons with no penalty. Compare other "
         "models with cross_validate.",
     ),
@@ -173,7 +180,7 @@ RULES = (
     Rule(
         "warns",
         "criteria",
-        "trained",
+        "trained, network",
         "AIC and BIC ignore early stopping: they count every parameter in full. Compare such "
         "scores with cross_validate.",
     ),

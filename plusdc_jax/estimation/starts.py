@@ -43,7 +43,14 @@ def _carried_over(model: Model, earlier: Estimate) -> Params:
     effects[model.ties_at] = [earlier.log_delta.get(size, 0) for size in model.ties.sizes]
     score, before = model.options.score, earlier.options.score
     if score or before:
-        same = score and before and estimation.frozen.same(score.function, before.function)
+        same = (
+            score and before and estimation.score_setup.is_same(score, data, before, earlier.data)
+        )
         return Params(effects, earlier.v if same else None)
     values = dict(zip(earlier.data.covariate_names, earlier.v, strict=True))
     return Params(effects, np.array([values.get(name, 0.0) for name in data.covariate_names]))
+
+
+def afresh(fit: Estimate) -> Estimate:
+    """As the start of a refit. A trained score has seen the held-out part, so it starts anew."""
+    return Estimate.of(fit, v=None) if fit.options.trains else fit

@@ -15,6 +15,7 @@ from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.routes.choice import goes_direct, route_for, solve_each
 from plusdc_jax.estimation.routes.device import Compiled
 from plusdc_jax.estimation.routes.interface import Found, Variant
+from plusdc_jax.estimation.starts import afresh
 from plusdc_jax.prediction.design import Design
 from plusdc_jax.prediction.outcomes import OutcomeModel
 
@@ -75,13 +76,15 @@ def bootstrap(fit: Estimate, replicates: int, kind: str, seed: int) -> Bootstrap
 
 def _parametric(fit: Estimate, options: Options, count: int, seed: int) -> Found:
     lineups = fit.data.one_by_one()
-    if not is_plain(lineups, options):
+    if not is_plain(lineups, options) or (fit.local and goes_direct(lineups, options)):
+        if is_plain(lineups, options):
+            lineups = lineups.replace(tied=np.zeros_like(lineups.tied))
         outcomes, scores = OutcomeModel.of(fit), Design.of(fit, lineups).scores
         samples = (
             outcomes.redrawn(np.random.default_rng([seed, at]), lineups, scores)
             for at in range(count)
         )
-        return solve_each(samples, count, options, fit)
+        return solve_each(samples, count, options, afresh(fit))
     # Places that stayed tied would be drawn from one model and fitted by another.
     route = Compiled(lineups.replace(tied=np.zeros_like(lineups.tied)), options)
     if goes_direct(lineups, options):
@@ -97,11 +100,11 @@ def _resampled(fit: Estimate, options: Options, count: int, seed: int) -> Found:
     def weights(replicate: int) -> np.ndarray:
         return units.weighting.resampled(np.random.default_rng([seed, replicate]), clusters)
 
-    if is_plain(units, options) and not options.trains:
+    if is_plain(units, options) and not (fit.local and goes_direct(units, options)):
         route = route_for(units, options)
         return route.solve_many(fit.unknowns, lambda at: Variant(weights(at)), count, verify=True)
     samples = (units.replace(weights=weights(at), weight_kind=None) for at in range(count))
-    return solve_each(samples, count, options, fit)
+    return solve_each(samples, count, options, afresh(fit))
 
 
 def bootstrap_bias(fit: Estimate) -> np.ndarray:

@@ -67,14 +67,17 @@ def curve(
         cases = [along(named[:1] or None)]
     scores = np.array([each.scores for each in cases])
     # Along the items' names, the effect is that of the covariates, and leaves the utilities out.
-    bare = [dataclasses.replace(each, items=np.full(len(each.items), -1)) for each in cases]
+    none = np.full(len(values) + 1, -1)
+    bare = [dataclasses.replace(each, items=none, seen_as=each.items) for each in cases]
     changes = np.array([each.scores[:-1] - each.scores[-1] for each in bare])
     if not np.allclose(changes, changes[0], 1e-9, 1e-12):
         raise InputError(
             f"The effect of {covariate!r} differs from item to item. Name one with item=."
         )
     table = {"score": scores.mean(0)[:-1], "effect": changes[0]}
-    if not errors.refusal:
+    x, network = np.asarray(cases[0].covariates), fit.options.network
+    # A band of the layers' own curve would leave out the error of their training.
+    if not errors.refusal and not (network and np.ptp(network.seen(x), axis=0).any()):
         gradient = dataclasses.replace(bare[0], unseen=0.0).gradient
         spread = errors.std_errors(gradient[:-1] - gradient[np.full(len(values), -1)])
         table |= {"std_error": spread, **fit.intervals(changes[0], spread)}

@@ -1,8 +1,13 @@
-"""When a nonlinear score has Wald errors."""
+"""When a nonlinear score has Wald errors, and the linear model that a network's come from."""
+
+import dataclasses
+
+import numpy as np
 
 from plusdc_jax.direct.covariance import Covariance
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.estimate import Estimate
+from plusdc_jax.estimation.models import Model
 from plusdc_jax.prediction.linear import Linear
 
 MAX_PARAMETERS = 50
@@ -26,3 +31,14 @@ def require_regular(fit: Estimate) -> None:
             "The information is singular here: some parameters of the score are spare, or this is "
             "no maximum. So there are no standard errors. Simplify the score, or use Fit.bootstrap."
         )
+
+
+def linearised(fit: Estimate) -> tuple[Model, np.ndarray]:
+    """With its unknowns."""
+    from plusdc_jax.core.solvers.learning import last_layer  # Imports JAX.
+
+    whole, unknowns = last_layer(fit.model.whole, fit.model.joined(*fit.unknowns))
+    options = dataclasses.replace(fit.model.options, score=None)
+    model = Model(fit.data.replace(covariates=whole.covariates), options)
+    model.whole = whole
+    return model, unknowns

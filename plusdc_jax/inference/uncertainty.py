@@ -12,7 +12,7 @@ from plusdc_jax.errors import ConvergenceWarning, InputError, listed, warn
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.operations import require
-from plusdc_jax.inference.nonlinear import require_regular
+from plusdc_jax.inference.nonlinear import linearised, require_regular
 from plusdc_jax.inference.sandwich import Meat
 from plusdc_jax.prediction.linear import Linear
 
@@ -35,13 +35,20 @@ class Uncertainty:
         self.estimate, self.clusters = estimate, estimate.clusters
         self.sandwich = estimate.robust or estimate.data.weight_kind == "sampling"
 
+    @functools.cached_property
+    def _linearised(self) -> tuple[Model, np.ndarray]:
+        return linearised(self.estimate)
+
     @property
     def model(self) -> Model:
-        return self.estimate.model
+        """For a network, the linear model in its last layer."""
+        return self._linearised[0] if self.estimate.options.network else self.estimate.model
 
     @functools.cached_property
     def point(self) -> Point:
         require("errors", self.estimate.situation)
+        if self.estimate.options.network:
+            return self.model.posterior.at(self._linearised[1])
         if self.estimate.local:
             require_regular(self.estimate)
         return self.estimate.point
@@ -61,7 +68,13 @@ class Uncertainty:
 
     @functools.cached_property
     def v_covariance(self) -> np.ndarray:
-        return self.covariance(Linear.of(self.model.v_at))
+        network = self.estimate.options.network
+        if network and not network.linear:
+            raise InputError(
+                "A network's weights have no standard errors. To give a covariate a coefficient "
+                'with one, name it: network(linear=["x1"]), or --linear.'
+            )
+        return self.covariance(Linear.of(self.model.v_at[: network and len(network.linear)]))
 
     @property
     def v_std_error(self) -> np.ndarray:
@@ -173,7 +186,7 @@ class Uncertainty:
         fit, options = self.estimate, self.estimate.options
         if not (options.ridge or options.ridge_v or options.trains or fit.scales):
             return float(fit.n_parameters)
-        if fit.scales and (self.refusal or not self.inverse.dense):
+        if options.network or (fit.scales and (self.refusal or not self.inverse.dense)):
             return np.nan
         levels, count = self.model.whole.ridges.levels, float(fit.n_parameters)
         if fit.scales:

@@ -1,6 +1,5 @@
 """Many data sets fitted at once, each with its own status."""
 
-import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,9 +22,10 @@ from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.options import Options, utilities_under
 from plusdc_jax.estimation.routes.choice import attempts, goes_direct
 from plusdc_jax.estimation.routes.interface import Found, stacked
-from plusdc_jax.estimation.score_setup import multistart_for, prepared, started
+from plusdc_jax.estimation.score_setup import multistart_for, prepared, takes_item
 from plusdc_jax.estimation.scores import Score
 from plusdc_jax.estimation.timeline import timed
+from plusdc_jax.estimation.trained import require_linear_terms
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.runtime.parallel import map_batched
 
@@ -83,15 +83,18 @@ def fit_batch(
         require_model(Situation(each, options))
         if errors:
             require("errors", Situation(each, options))
-    if score is not None:  # One trace of its function serves all.
-        options = dataclasses.replace(options, score=started(score, members[0].covariates, seed)[0])
+    if options.score is not None:  # One trace of its function serves all.
+        options = prepared(members[0], options)[0].options
     if width is None and len(members) <= _FEW and all(goes_direct(m, options) for m in members):
         return _gathered(_on_host(members, options, errors))
-    if not errors and not options.trains and all(is_plain(each, options) for each in members):
+    own = options.trains or (options.score is not None and takes_item(options.score))
+    if not errors and not own and all(is_plain(each, options) for each in members):
         return _plain(members, options, width)
     if method != "accelerated":
         raise InputError('With errors=True, leave out method="am". The estimates are the same.')
     models = [prepared(each, options) for each in members]
+    for each in models:
+        require_linear_terms(*each)
     inverts = errors or any(model.open_names for model, _ in models)
     if firth or (inverts and max(model.n_effects for model, _ in models) > covariance.DENSE):
         return _gathered(_on_host(members, options, errors))
@@ -106,7 +109,9 @@ def _on_host(members: list[Comparisons], options: Options, errors: bool) -> Iter
     for found, fit in attempts(members, len(members), options):
         more = {} if fit is None else _scales(fit.scales) | fit.log_delta
         if errors and fit and fit.converged and not (spread := Uncertainty(fit)).refusal:
-            more |= {"u_std_error": spread.u_std_error, "v_std_error": spread.v_std_error}
+            has_none = options.network and not options.network.linear
+            of_v = np.zeros(0) if has_none else spread.v_std_error
+            more |= {"u_std_error": spread.u_std_error, "v_std_error": of_v}
         yield found, more
 
 
@@ -138,7 +143,7 @@ def _fit_model(errors: bool, sandwich: bool, _: None, member: tuple[Objective, P
     point = model.posterior().at(unknowns)
     middle = meat(point, model.components) if sandwich else None
     found = variances(point, objective.positions.u, None, middle, sampled)
-    return solution, (found.u**0.5, found.v[len(objective.model.ties.sizes) :] ** 0.5)  # type: ignore[operator]
+    return solution, (found.u**0.5, found.v[objective.reported] ** 0.5)  # type: ignore[operator]
 
 
 _MODEL = {(a, b): functools.partial(_fit_model, a, b) for a in (False, True) for b in (False, True)}

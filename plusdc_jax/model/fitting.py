@@ -12,7 +12,7 @@ from plusdc_jax.errors import ConvergenceWarning, InputError, check_choice, chec
 from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.options import Options, utilities_under
 from plusdc_jax.estimation.routes.choice import solve
-from plusdc_jax.estimation.scores import Score
+from plusdc_jax.estimation.scores import Score, as_score
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.model.result import Fit
@@ -74,6 +74,7 @@ def fit(
     >>> result.u.round(4).tolist()
     [0.5493, -0.5493]
     """
+    score = as_score(score)
     if score is not None and not isinstance(score, Score):
         both = isinstance(init, Fit | Params | Parts)
         score, init = Score(score, init.v if both else init), init if both else None

@@ -11,8 +11,9 @@ from plusdc_jax.estimation.objectives import objective_of
 from plusdc_jax.estimation.operations import Situation, require_model
 from plusdc_jax.estimation.options import Options, utilities_under
 from plusdc_jax.estimation.score_setup import prepared
-from plusdc_jax.estimation.scores import Score
+from plusdc_jax.estimation.scores import Score, as_score
 from plusdc_jax.estimation.timeline import timed
+from plusdc_jax.estimation.trained import require_linear_terms
 
 
 def objective(
@@ -45,6 +46,7 @@ def objective(
         raise InputError(
             'Firth\'s penalty runs on the host alone. Use fit(firth=True), or utilities="random".'
         )
+    score = as_score(score)
     if score is not None and not isinstance(score, Score):
         score, init = Score(score, init), None
     if score is None and init is not None:
@@ -65,4 +67,6 @@ def objective(
     require_comparisons(data)
     data = timed(data, time, drift, period, date_order)
     require_model(Situation(data, options))
-    return objective_of(*prepared(data, options, init))
+    model, starts = prepared(data, options, init)
+    require_linear_terms(model, starts)
+    return objective_of(model, starts)

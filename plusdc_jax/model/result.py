@@ -74,6 +74,13 @@ class Fit(Estimate):
         """With drift, each item's utility at each time that it appears."""
         return history.history(self.uncertainty)
 
+    @property
+    def module(self) -> PyTree:
+        """If the score was an Equinox or Flax module, a copy with the fitted parameters."""
+        from plusdc_jax.estimation.modules import fitted_module  # Imports JAX.
+
+        return fitted_module(self.options.score, self.v)
+
     def standings(self, at: Label = None, *, active: float | None = None) -> pd.DataFrame:
         """With drift, the leaderboard at any time, by default from the latest utilities.
 

@@ -7,6 +7,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from plusdc_jax._version import __version__
 from plusdc_jax.aliases import PyTree, StrPath
@@ -91,6 +92,7 @@ def save(fit: Estimate, path: StrPath) -> None:
         "side": data.side,
         "times": data.times and data.times.values,
         "days": data.days,
+        "training": None if fit.training is None else fit.training.to_records(index=False),
     }
     arrays |= {f"set{at}": each.codes for at, each in enumerate(data.sets.values())}
     arrays |= {name: array for name, array in optional.items() if array is not None}
@@ -185,6 +187,7 @@ def _estimate(facts: PyTree, arrays: PyTree, score: PyTree, path: Path) -> Estim
         v_corrected=arrays.get("v_corrected"),
         clusters=arrays.get("clusters"),
         mode=arrays.get("mode"),
+        training=pd.DataFrame(arrays["training"]) if "training" in arrays else None,
         origin=facts.get("origin", {"versions": {"plusdc-jax": facts["written_by"]}}),
         scales=facts.get("scales", {}),
         robust=facts["robust"],

@@ -1,36 +1,46 @@
 """A nonlinear score in a saved fit. Its function is named or handed back, and never stored."""
 
+import dataclasses
 from pathlib import Path
 
 import jax
 import numpy as np
 
 from plusdc_jax.aliases import PyTree
+from plusdc_jax.core.parts.networks import Network
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError
-from plusdc_jax.estimation.built_in_scores import BUILT_IN, default_optimizer
+from plusdc_jax.estimation.bases import bumps
 from plusdc_jax.estimation.estimate import Estimate
-from plusdc_jax.estimation.score_setup import frozen, score_values, started
-from plusdc_jax.estimation.scores import Score
+from plusdc_jax.estimation.networks import bound, network
+from plusdc_jax.estimation.score_setup import frozen, score_values, started, takes_item
+from plusdc_jax.estimation.scores import Score, default_optimizer, is_module
 
+_TRAINING = ("held_out", "batch_size", "epochs")
 _PROBE = 32
 """Slots on which a score's values are kept, to tell whether the same function is handed back."""
 
 
 def describe(fit: Estimate, score: Score) -> tuple[list[np.ndarray], PyTree]:
     """The leaves of v, and the rest as JSON."""
-    return jax.tree.leaves(fit.v), {
-        "name": next((name for name, f in BUILT_IN.items() if f is score.function), None),
+    function, name = score.function, "gaussian_bases" if score.function is bumps else None
+    facts = {
+        "name": name,
         "structure": _structure(fit.v),
         "trained": score.optimizer is not None,
-        "held_out": score.held_out,
         "fixed": score.fixed,
         "probe": _probe(score, fit.v, fit.data).tolist(),
     }
+    if isinstance(function, Network):
+        own = {"activation": function.activation, "dropout": function.dropout}
+        facts |= {"name": "network", "network": own | {"linear": score.linear}}
+    return jax.tree.leaves(fit.v), facts | {each: getattr(score, each) for each in _TRAINING}
 
 
 def _probe(score: Score, v: PyTree, data: Comparisons) -> np.ndarray:
-    return score_values(score, v, data.covariates[:: max(1, len(data.items) // _PROBE)])
+    slots = np.s_[:: max(1, len(data.items) // _PROBE)]
+    x = data.covariates[slots]
+    return score_values(score, v, np.c_[x, data.items[slots]] if takes_item(score) else x)
 
 
 def restore(
@@ -38,9 +48,11 @@ def restore(
 ) -> tuple[PyTree, Score]:
     if given is None and saved["name"] is None:
         raise InputError(
-            f"{path} was fitted with a score function of your own. Hand it back, from Python: "
-            "load(path, score=function)."
+            f"{path} was fitted with a score function or a module of your own. Hand it back, from "
+            "Python: load(path, score=function)."
         )
+    training = {name: saved.get(name) for name in _TRAINING}
+    given = Score(given, **training) if is_module(given) else given
     if saved["structure"] is not None:
         like = _skeleton(saved["structure"])
     elif isinstance(given, Score):
@@ -51,12 +63,20 @@ def restore(
             "init), so that init shows it."
         )
     v = jax.tree.unflatten(jax.tree.structure(like), leaves)
-    if not isinstance(given, Score):
-        optimizer = default_optimizer() if saved["trained"] else None
-        function = given or BUILT_IN[saved["name"]]
-        given = Score(function, v, 1, optimizer, saved["held_out"], tuple(saved["fixed"]))
-    given = frozen(given, v, data.covariates.shape[1])
-    if not np.allclose(_probe(given, v, data), saved["probe"], 1e-6, 1e-9):
+    optimizer = default_optimizer() if saved["trained"] else None
+    function = getattr(given, "function", given)
+    if saved["name"] == "network" and (given is None or isinstance(function, Network)):
+        hidden = [len(layer["bias"]) for layer in v["hidden"]]
+        own = network(hidden, **saved.get("network", {"activation": "tanh"}), **training)
+        given = dataclasses.replace(own, optimizer=getattr(given, "optimizer", optimizer))
+    elif not isinstance(given, Score):
+        given = Score(given or bumps, v, optimizer=optimizer, fixed=(*saved["fixed"],), **training)
+    try:
+        given = frozen(bound(given, data.terms), v, data.covariates.shape[1])
+        same = np.allclose(_probe(given, v, data), saved["probe"], 1e-6, 1e-9)
+    except (TypeError, ValueError, LookupError):
+        same = False
+    if not same:
         raise InputError(
             f"This score function does not give the values that {path} was fitted with. Pass the "
             "same one."

@@ -34,8 +34,10 @@ def heading(fit: Estimate) -> list[str]:
     title += f", ties by {_TIES[data.ties]}" if data.sides.tied.any() and data.ties in _TIES else ""
     iterations = counted(fit.iterations, "iteration")
     aic, bic = criteria(fit.log_marginal_likelihood, fit.n_parameters, data)
-    way = "optax" if options.trains else options.method
+    way = options.method
     status = f"Converged in {iterations}" + f" ({way})" * (way != "accelerated")
+    if options.trains:
+        status = f"Trained in {counted(fit.iterations, 'step')}"
     if not fit.converged:
         status = f"*** NOT CONVERGED after {iterations} ***\n{Status.MAX_ITERATIONS.advice}"
     return [
@@ -61,7 +63,7 @@ def summary(
     if fit.scales:
         lines += ["", "Standard deviations", *scales(fit)]
     table = coefficients(errors)
-    if fit.local and len(table) > 3 * _SHOWN:
+    if table.index.name == "parameter" and len(table) > 3 * _SHOWN:
         lines += ["", f"The score has {len(table):,} parameters: see `coefficients` and `curve`."]
     elif len(table):
         lines += ["", "Coefficients", shown(table)]

@@ -31,20 +31,24 @@ def _appearances(data: Comparisons) -> np.ndarray:
 
 def coefficients(errors: Uncertainty) -> pd.DataFrame:
     fit = errors.estimate
-    if fit.local:
+    values, names, network = fit.v, fit.data.covariate_names, fit.options.network
+    if network and network.linear:
+        values = network.coefficients(fit.v)[: len(network.linear)]
+        names = [names[at] for at in network.linear]
+    elif fit.local:
         entries = estimation.score_setup.named_entries(fit.v)
         table = pd.DataFrame({"estimate": entries}).rename_axis("parameter")
-        if errors.refusal:
+        if network or errors.refusal:
             return table
         spread = errors.v_std_error
         return table.assign(std_error=spread, **fit.intervals(table["estimate"], spread))
     spread = errors.v_std_error
-    columns = {"estimate": fit.v, "std_error": spread, **fit.intervals(fit.v, spread)}
-    columns |= {"z": fit.v / spread, "p_value": p_values(fit.v / spread)}
+    columns = {"estimate": values, "std_error": spread, **fit.intervals(values, spread)}
+    columns |= {"z": values / spread, "p_value": p_values(values / spread)}
     if fit.v_corrected is not None:
         columns["corrected"] = fit.v_corrected
         columns |= fit.intervals(fit.v_corrected, spread, "corrected_")
-    return pd.DataFrame(columns, pd.Index(fit.data.covariate_names, name="covariate"))
+    return pd.DataFrame(columns, pd.Index(names, name="covariate"))
 
 
 def effects(errors: Uncertainty) -> dict[str, pd.DataFrame]:

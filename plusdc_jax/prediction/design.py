@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class Design:
     """[sides]: the first side of each one's comparison."""
     unseen: float | None = None
     """A newcomer's utility, if not the average."""
+    seen_as: np.ndarray | None = None
+    """The items that a score which takes them is given, if not `items`."""
 
     @classmethod
     def of(cls, fit: Estimate, data: Comparisons, unseen: float | None = None) -> "Design":
@@ -51,7 +53,7 @@ class Design:
         fit, x = self.fit, self.covariates
         scores = self._effects.at(np.append(fit.unknowns.u, 0)) + self.newcomer * (self.items < 0)
         if x is not None and fit.options.score is not None:
-            scores += estimation.score_setup.score_values(fit.options.score, fit.v, x)
+            scores += self._through(estimation.score_setup.score_values, fit.options.score)
         elif x is not None:
             scores += x @ fit.v
         return self._by_side(scores)
@@ -63,10 +65,10 @@ class Design:
         if self._averages and (self.items < 0).any():
             total += _dense(fit.model.u_at, np.outer(self.items < 0, [1 / len(fit.u)] * len(fit.u)))
         total = total if self.heads is None else total.summed(self.heads)
-        if x is None or not x.shape[1]:
+        if x is None or not (x.shape[1] or fit.local):
             return total
         if fit.options.score is not None:
-            x = estimation.score_setup.score_slopes(fit.options.score, fit.v, x)
+            x = self._through(estimation.score_setup.score_slopes, fit.options)
         x = self._by_side(x)
         x = x if self.rivals is None else x - x[self.rivals]
         return total + _dense(fit.model.n_effects + np.arange(x.shape[1]), x)
@@ -83,6 +85,17 @@ class Design:
         """Whether the average utility is an estimate, and not zero by centring or by the prior."""
         fit = self.fit
         return self.unseen is None and fit.options.utilities == "fixed" and not fit.model.centred
+
+    def _through(self, function: Callable[..., np.ndarray], about: object) -> np.ndarray:
+        """A nonlinear score's values or slopes."""
+        fit, setup = self.fit, estimation.score_setup
+        own = functools.partial(function, about, fit.v)
+        assert fit.options.score is not None
+        assert self.covariates is not None
+        if not setup.takes_item(fit.options.score):
+            return own(self.covariates)
+        items = self.items if self.seen_as is None else self.seen_as
+        return setup.for_items(own, self.covariates, items, len(fit.u))
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
         return values if self.heads is None else np.add.reduceat(values, self.heads)

@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from typing import TypeVar
 
 Step = TypeVar("Step")
@@ -13,7 +13,7 @@ PATIENCE = 2.0
 _line = threading.Lock()
 
 
-def tracked(steps: Iterable[Step], total: int, label: str) -> Iterator[Step]:
+def tracked(steps: Iterable[Step], total: int, label: str) -> Generator[Step, None, None]:
     """The same steps. Work within tracked work shows nothing of its own."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not watched or not _line.acquire(blocking=False):

@@ -9,7 +9,7 @@ from plusdc_jax.core.parts.ties import MODELS
 from plusdc_jax.core.parts.ties.interface import TieModel
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.pruning import pruned
-from plusdc_jax.errors import InputError, NoMLEError, counted, warn
+from plusdc_jax.errors import DivergedError, InputError, NoMLEError, counted, warn
 from plusdc_jax.estimation.models import for_data
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.routes.choice import solve
@@ -57,6 +57,8 @@ def run_fold(
         fits = {name: solve(*each) for name, each in _contenders(training, options).items()}
     except NoMLEError:
         return facts, {}
+    except DivergedError:
+        return facts | {"status": "not_finite"}, {}
     if not all(fit.converged for fit in fits.values()):
         return facts | {"status": "max_iterations"}, {}
 

@@ -13,7 +13,8 @@ from distributed import Client, LocalCluster
 import plusdc_jax as pdc
 from plusdc_jax import studies
 from plusdc_jax.cli import main
-from plusdc_jax.studies import Method, chunks, fitting
+from plusdc_jax.studies import Method
+from plusdc_jax.studies.running import chunks, fitting
 from plusdc_jax.studies.spec.config import as_study
 from tests.studies import separate
 from tests.support import ROOT

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +13,16 @@ import numpy as np
 from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.arrays import Array, namespace
 from plusdc_jax.core.parts.effects import by_side
+from plusdc_jax.core.parts.networks import Network
+
+_CHUNK = 2**12
 
 
 @dataclasses.dataclass(frozen=True)
 class Flat:
     """A score function, with its parameters as one vector."""
 
-    function: Callable[[PyTree, Array], Array]
+    function: Callable[..., Array]
     structure: PyTree
     shapes: tuple[tuple[int, ...], ...]
 
@@ -42,8 +45,46 @@ class Flat:
         leaves = [part.reshape(flat.shape[:-1] + shape) for part, shape in parts]
         return jax.tree.unflatten(self.structure, leaves)
 
-    def __call__(self, flat: Array, x: Array) -> Array:
-        return jnp.reshape(self.function(self.unflatten(flat), x), ()).astype(flat.dtype)
+    @property
+    def takes_key(self) -> bool:
+        return getattr(self.function, "takes_key", False)
+
+    def __call__(self, flat: Array, x: Array, key: Array = None) -> Array:
+        value = self.function(self.unflatten(flat), x, *([] if key is None else [key]))
+        return jnp.reshape(value, ()).astype(flat.dtype)
+
+    def rows(self, flat: Array, x: Array, key: Array = None) -> Array:
+        """For each row of covariates, on the device."""
+        if isinstance(self.function, Network):
+            return self.function(self.unflatten(flat), x, key)
+        keys = None if key is None else jax.random.split(key, len(x))
+        return jax.vmap(self, (None, 0, 0))(flat, x, keys)
+
+    def values(self, flat: Array, x: Array) -> Array:
+        """The same anywhere, in memory that does not grow with their number."""
+        if isinstance(self.function, Network):
+            return in_chunks(functools.partial(self.function, self.unflatten(flat)), x)
+        with _precision(x):
+            return in_chunks(lambda rows: namespace(x).asarray(_values(self, flat, rows)), x)
+
+
+def in_chunks(function: Callable[[Array], Array], x: Array) -> Array:
+    """A function of many rows, a few thousand at a time."""
+    if len(x) <= _CHUNK:
+        return function(x)
+    starts = np.minimum(np.arange(0, len(x), _CHUNK), len(x) - _CHUNK)
+    if isinstance(x, np.ndarray):
+        parts = np.stack([function(x[at : at + _CHUNK]) for at in starts])
+    else:
+        parts = jax.lax.map(
+            lambda at: function(jax.lax.dynamic_slice_in_dim(x, at, _CHUNK)), starts
+        )
+    whole = parts[:-1].reshape(-1, *parts.shape[2:])
+    return namespace(x).concatenate([whole, parts[-1, len(whole) - len(x) :]])
+
+
+def _precision(x: Array) -> contextlib.AbstractContextManager[object]:
+    return jax.enable_x64(True) if namespace(x) is np else contextlib.nullcontext()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,20 +98,20 @@ class Curve:
 
     def touch(self, v: Array) -> tuple[Array, Array]:
         """The sides' values, and their slopes in v, [sides, p]."""
-        with self._precision():
+        with _precision(self.x):
             return tuple(
                 map(namespace(self.x).asarray, _touch(self.score, v, self.x, self.members))
             )
 
     def bend(self, v: Array, weights: Array) -> Array:
         """The negative Hessian in v of the sides' weighted values."""
-        with self._precision():
+        with _precision(self.x):
             return namespace(self.x).asarray(_bend(self.score, v, self.x, self.members, weights))
 
-    @contextlib.contextmanager
-    def _precision(self) -> Iterator[None]:
-        with jax.enable_x64(True) if namespace(self.x) is np else contextlib.nullcontext():
-            yield
+
+@functools.partial(jax.jit, static_argnums=0)
+def _values(score: Flat, v: Array, x: Array) -> Array:
+    return score.rows(v, x)
 
 
 @functools.partial(jax.jit, static_argnums=0)

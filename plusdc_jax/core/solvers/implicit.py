@@ -12,8 +12,9 @@ from plusdc_jax.core.arrays import Array
 from plusdc_jax.core.compiling import own_rules
 from plusdc_jax.core.composition import Composition
 from plusdc_jax.core.solvers import deviations
+from plusdc_jax.core.solvers.learning import trained_maximum
 from plusdc_jax.core.solvers.newton import Mode, best_of, is_unique, made_concave, newton, unstuck
-from plusdc_jax.core.solvers.training import Trainer, trained_maximum
+from plusdc_jax.core.solvers.training import Trainer
 from plusdc_jax.core.status import Status
 from plusdc_jax.core.systems import preconditioner, solved
 
@@ -60,8 +61,8 @@ def trained(
     trainer: Trainer,
 ) -> Found:
     """The same for a score with an optimiser."""
-    climb, limit = functools.partial(_climb, names, limits), limits.max_iterations
-    return _found(names, *trained_maximum(model, starts, held, trainer, limit, climb, bool(names)))
+    climb = functools.partial(_climb, names, limits)
+    return _found(names, *trained_maximum(model, model, starts, held, trainer, climb, bool(names)))
 
 
 @trained.defjvp

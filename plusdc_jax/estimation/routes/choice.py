@@ -12,7 +12,7 @@ from plusdc_jax.core.params import Params
 from plusdc_jax.core.status import Status
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.tally import added_up
-from plusdc_jax.errors import InputError, NoMLEError
+from plusdc_jax.errors import DivergedError, InputError, NoMLEError
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.models import Model, is_plain
 from plusdc_jax.estimation.options import Options
@@ -40,6 +40,8 @@ def one_off() -> Iterator[None]:
 def goes_direct(data: Comparisons, options: Options) -> bool:
     if not is_plain(data, options) or options.trains:
         return True
+    if options.score is not None and estimation.score_setup.takes_item(options.score):
+        return True
     if options.score is not None or options.method != "accelerated":
         return False
     d, slots = data.covariates.shape[1], len(data.items)
@@ -59,12 +61,14 @@ def route_for(data: Comparisons, options: Options) -> Route:
 def solve(data: Comparisons, options: Options, init: Estimate | Params | None = None) -> Estimate:
     """Raises `NoMLEError` if there is no maximum."""
     model = Model(added_up(options.units(data)), options)
-    start = start_of(model, init)
+    start, training = start_of(model, init), None
     if goes_direct(model.data, options):
         starts, guesses = None, init.scales if isinstance(init, Estimate) else {}
         if options.score is not None:
             model, starts = estimation.score_setup.prepared(model.data, options, start.v)
-        found, scales = Direct(model).solve_with_sds(start, guesses, starts)
+            options = model.options
+        found, scales = (route := Direct(model)).solve_with_sds(start, guesses, starts)
+        training = route.training
     else:
         found, scales = route_for(model.data, options).solve(start), {}
     effects = found.params.u
@@ -89,6 +93,7 @@ def solve(data: Comparisons, options: Options, init: Estimate | Params | None = 
         options=options,
         mode=None if is_plain(data, options) else effects,
         scales=scales,
+        training=training,
     )
 
 
@@ -105,11 +110,12 @@ def attempts(
     for each in tracked(data, count, "Fits"):
         try:
             fit = solve(each, options, init)
-        except NoMLEError:
+        except (NoMLEError, DivergedError) as error:
             v = np.zeros(each.covariates.shape[1])
             if options.score is not None:
-                v = estimation.score_setup.started(options.score, each.covariates, 0)[1][0]
-            facts = Status.NO_MLE, 0, np.nan
+                model, starts = estimation.score_setup.prepared(each, options)
+                v = model.score.unflatten(starts[0])  # type: ignore[union-attr]
+            facts = Status.NO_MLE if isinstance(error, NoMLEError) else Status.NOT_FINITE, 0, np.nan
             yield Found(Params(np.zeros(each.n_items), v), *map(np.asarray, facts)), None
             continue
         facts = Status[fit.status.upper()], fit.iterations, fit.log_likelihood

@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Callable, Mapping
 
 import numpy as np
+import pandas as pd
 
-from plusdc_jax import estimation
 from plusdc_jax.core.composition import Composition
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.posterior import Posterior
@@ -50,6 +50,7 @@ class Direct:
     def __init__(self, model: Model) -> None:
         self.model, options = model, model.options
         self.tol, self.limit = options.tol or 1e-7, options.iterations
+        self.training: pd.DataFrame | None = None
 
     def solve(self, start: Params) -> Found:
         return self.solve_with_sds(start, {})[0]
@@ -81,7 +82,7 @@ class Direct:
         if starts is None:
             whole, mode = self._maximum(whole, model.joined(*start), exists)
         elif model.options.trains:
-            whole, mode = self._trained(whole, start.u, starts)
+            whole, mode = self._trained(whole, starts)
         else:
             posterior = whole.posterior()
             begun = [unstuck(posterior, np.r_[start.u, each]) for each in starts]
@@ -109,20 +110,14 @@ class Direct:
         settled = mode.converged and found.ending == Ending.SETTLED
         return whole, mode._replace(iterations=mode.iterations + found.rounds, converged=settled)
 
-    def _trained(
-        self, whole: Composition, effects: np.ndarray, starts: np.ndarray
-    ) -> tuple[Composition, Mode]:
-        from plusdc_jax.core.solvers.training import trained_maximum  # Imports JAX.
-        from plusdc_jax.runtime.parallel import settings
+    def _trained(self, whole: Composition, starts: np.ndarray) -> tuple[Composition, Mode]:
+        from plusdc_jax.estimation.trained import train  # Imports JAX.
 
         def maximum(given: Composition, start: np.ndarray) -> tuple[Composition, Mode]:
             return self._maximum(given, start, lambda: True)
 
-        trainer = estimation.score_setup.trainer_of(self.model.options)
-        assert trainer is not None
-        with settings():
-            held, estimates = self.model.held_out(), bool(self.model.open_names)
-            return trained_maximum(whole, starts, held, trainer, self.limit, maximum, estimates)
+        whole, mode, self.training = train(self.model, whole, starts, maximum)
+        return whole, mode
 
     def _no_estimate(self, kind: str, message: str) -> NoMLEError:
         still = Params(np.zeros(len(self.model.u_at)), np.zeros(len(self.model.v_at)))

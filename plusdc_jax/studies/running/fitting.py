@@ -72,7 +72,8 @@ def objective_on(recipe: Recipe, choices: Choices, edges: Edges) -> Objective:
     """A method's model of rankings that were drawn on the device."""
     solver, n, dtype = choices.solver, edges.n_items, edges.dtype
     tile = jax.tree.map(
-        lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), edges.buckets[0]
+        lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], len(a) * a.shape[-1]),
+        edges.buckets[0],
     )
     real, count = tile.items >= 0, tile.items.shape[1]
     x = jnp.where((tile.stages > 0)[None, None], tile.covariates, tile.covariates[..., :1])
