@@ -5,7 +5,7 @@ import plusdc_jax as pdc
 from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.flags import FOLDS, MODEL, OUTPUT, flag, takes
 from plusdc_jax.cli.inputs import read
-from plusdc_jax.cli.models import penalties, priors
+from plusdc_jax.cli.models import learned, penalties, priors
 from plusdc_jax.cli.output import Json, as_json
 from plusdc_jax.runtime.files import to_csv, write_text
 
@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from plusdc_jax import Comparisons
 
 
-@takes(data=read, model=priors, penalty=penalties)
+@takes(data=read, model=priors, penalty=penalties, score=learned)
 def cv(
     data: "Comparisons",
     model: Keywords,
     penalty: Keywords,
+    score: Keywords,
     folds: Annotated[int, flag(FOLDS, "K", "The number of folds.")] = 10,
     group: Annotated[str | None, flag(FOLDS, "COL", "Keep each group in one fold.")] = None,
     top: Annotated[int, flag(OUTPUT, "K", "Also score the first K places.")] = 3,
@@ -42,6 +43,7 @@ def cv(
         seed=seed,
         **model,
         **penalty,
+        **score,
     )
     tables = {
         "summary": result.summary.reset_index(),

@@ -8,7 +8,7 @@ import plusdc_jax as pdc
 from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.flags import MODEL, OUTPUT, UNCERTAINTY, flag, switch, takes
 from plusdc_jax.cli.inputs import read
-from plusdc_jax.cli.models import penalties, priors
+from plusdc_jax.cli.models import learned, penalties, priors
 from plusdc_jax.cli.output import NOT_CONVERGED, Json
 from plusdc_jax.cli.views import view_options
 
@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from plusdc_jax import Comparisons
 
 
-@takes(data=read, model=priors, penalty=penalties, view=view_options)
+@takes(data=read, model=priors, penalty=penalties, score=learned, view=view_options)
 def fit(
     data: "Comparisons",
     model: Keywords,
     penalty: Keywords,
+    score: Keywords,
     view: Keywords,
     method: Annotated[str, flag(MODEL, "accelerated|am", "The solver.")] = "accelerated",
     tol: Annotated[float | None, flag(MODEL, "X", "The solver's tolerance.")] = None,
@@ -35,7 +36,9 @@ def fit(
     bootstrap_bias: Annotated[
         bool, switch(UNCERTAINTY, "--bootstrap-bias", "The same, by the parametric bootstrap.")
     ] = False,
-    seed: Annotated[int, flag(UNCERTAINTY, "N", "For the bootstrap and the rank intervals.")] = 0,
+    seed: Annotated[
+        int, flag(UNCERTAINTY, "N", "For a network, the bootstrap and rank intervals.")
+    ] = 0,
     level: Annotated[float, flag(UNCERTAINTY, "X", "Of the intervals.")] = 0.95,
     all_errors: Annotated[
         bool, switch(UNCERTAINTY, "--all-errors", "Standard errors of u past 5,000 items too.")
@@ -63,6 +66,7 @@ def fit(
             seed=seed,
             **model,
             **penalty,
+            **score,
         )
     if all_errors:
         _ = result.u_std_error

@@ -43,6 +43,8 @@ def _tables(result: Fit, utilities: pd.DataFrame) -> dict[str, pd.DataFrame]:
         tables["effects"] = pd.concat(result.effects, names=["set"]).reset_index()
     if result.drift is not None:
         tables["history"] = result.history
+    if result.training is not None:
+        tables["training"] = result.training
     return tables
 
 

@@ -1,7 +1,9 @@
 """The flags that say which model to fit, in groups that the commands share."""
 
+import re
 from typing import Annotated
 
+import plusdc_jax as pdc
 from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.flags import MODEL, flag, switch
 from plusdc_jax.errors import InputError
@@ -52,6 +54,26 @@ def priors(
         "period": period,
         "date_order": date_order,
     }
+
+
+def learned(
+    network: Annotated[
+        str | None, flag(MODEL, "N,N", "Learn the covariates' effect, by layers of these widths.")
+    ] = None,
+    linear: Annotated[
+        str | None, flag(MODEL, "A,B", "Terms that stay linear beside --network, with errors.")
+    ] = None,
+) -> Keywords:
+    if network is None:
+        if linear is not None:
+            raise InputError("--linear names the terms beside a network. Add --network 16,16.")
+        return {}
+    if not all(width.strip().isdecimal() for width in network.split(",")):
+        raise InputError(f"--network takes the widths of its layers, as in 32,32, not {network!r}.")
+    # A comma within brackets belongs to its term, as in bs(age, df=4).
+    terms = re.split(r",(?![^(\[]*[)\]])", linear) if linear else []
+    hidden = [*map(int, network.split(","))]
+    return {"score": pdc.network(hidden, linear=[term.strip() for term in terms])}
 
 
 def _number(text: str, usage: str) -> float:

@@ -15,7 +15,7 @@ from plusdc_jax.core.parts.networks import ACTIVATIONS, Network
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number, suggestion
 from plusdc_jax.estimation.scores import Score, default_optimizer
 
-_WIDE = 160
+_WIDE = 320
 """Units in the layer that the guides are made of."""
 
 
@@ -119,10 +119,10 @@ def _draw_layers(
     }
     if not count:
         return v
-    # Each unit reads a few covariates, is gentle or steep, and bends at one of the rows.
+    # Each unit reads a few covariates, and bends, gently or sharply, at one of the rows.
     z = function.seen(function.standard(v, x[rng.integers(len(x), size=_WIDE)]))
     reads = rng.random(z.shape).argsort(1) < rng.choice([1, 2, 2, 3, d], (_WIDE, 1))
     weight = rng.normal(size=z.shape) * reads
-    weight *= np.geomspace(0.3, 4, _WIDE)[:, None] / np.linalg.norm(weight, axis=1, keepdims=True)
+    weight *= np.geomspace(1, 8, _WIDE)[:, None] / np.linalg.norm(weight, axis=1, keepdims=True)
     guide = {"weight": weight.T, "bias": -(weight * z).sum(1), "output": np.zeros(count)}
     return v | {"guide": guide | {"mix": np.zeros((_WIDE + hidden[-1] + d - count, count))}}

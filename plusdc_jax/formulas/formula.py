@@ -100,7 +100,7 @@ def read_variables(text: str, rows: Rows) -> Values:
 
 
 def learn(
-    text: str, values: Values, rows: Rows
+    text: str, values: Values, rows: Rows | None
 ) -> tuple[Formula, np.ndarray, dict[str, list[str]]]:
     """Fit a formula to data. Returns it, the covariates, and each term's column names."""
     variables = {name: describe(each) for name, each in values.items()}
@@ -109,7 +109,7 @@ def learn(
     if _SUM_OF_NAMES.fullmatch(text) and all("range" in facts for facts in variables.values()):
         formula = Formula(text, variables, list(values))
         return formula, formula.matrix(values, rows), {name: [name] for name in values}
-    _check_size(text, values, len(rows.index))
+    _check_size(text, values, len(rows.index) if rows else max(map(len, values.values())))
     matrix, terms, state = formulas.expansion.expand(text, variables, values, None)
     names = [name for columns in terms.values() for name in columns]
     for term, columns in terms.items():

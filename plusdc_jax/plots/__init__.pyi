@@ -2,6 +2,7 @@ from .checks import calibration as calibration
 from .fits import effect as effect
 from .fits import leaderboard as leaderboard
 from .fits import paths as paths
+from .fits import training as training
 from .many import cross_validation as cross_validation
 from .studies import study_coverage as study_coverage
 from .studies import study_errors as study_errors

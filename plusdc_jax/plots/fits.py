@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from plusdc_jax.aliases import Label, Labels, Source
-from plusdc_jax.errors import check_count
+from plusdc_jax.errors import InputError, check_count
 from plusdc_jax.inference.contrasts import positions
 from plusdc_jax.model.result import Fit
 from plusdc_jax.plots.style import COLOURS, literal, panels
@@ -92,4 +92,18 @@ def paths(fit: Fit, items: Labels | None = None) -> Figure:
         lines, [*map(literal, labels)], frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
     )
     axes.set(ylabel=f"Utility, with {100 * fit.level:g}% bands")
+    return figure
+
+
+def training(fit: Fit) -> Figure:
+    """The mean log-likelihood of the training and the held-out comparisons, epoch by epoch."""
+    if fit.training is None:
+        raise InputError("This fit's score was not trained. Fit with score=network().")
+    figure, (axes,) = panels(1, 1, (5.5, 3.6))
+    for start, curves in fit.training.groupby("start"):
+        for name, colour in zip(("training", "held_out"), COLOURS, strict=False):
+            label = name.replace("_", " ") if start == 1 else None
+            axes.plot(curves["epoch"], curves[name], color=colour, label=label)
+    axes.legend(frameon=False)
+    axes.set(xlabel="Epoch", ylabel="Log-likelihood a comparison")
     return figure

@@ -34,10 +34,12 @@ def page(
 ) -> str:
     origin = {"versions": versions()} | (origin or fit.origin or {})
     with warnings.catch_warnings(record=True, action="always") as raised:
+        has_terms = len(fit.coefficients) and ("z" in fit.coefficients or not fit.options.network)
         parts = {
             **_leaderboard(fit, view),
-            "coefficients": table(fit.coefficients.head(200)) if len(fit.coefficients) else None,
+            "coefficients": table(fit.coefficients.head(200)) if has_terms else None,
             "curves": list(_curves(fit)),
+            "training": None if fit.training is None else drawing(plots.training(fit), "Training"),
             "ties": table(fit.ties) if fit.log_delta else None,
             "effects": {
                 name: board(each, "effect", "effect", 3) for name, each in fit.effects.items()

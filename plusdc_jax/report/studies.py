@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from plusdc_jax import plots
 from plusdc_jax.aliases import Json
-from plusdc_jax.core.status import Status
 from plusdc_jax.errors import counted
 from plusdc_jax.plots.style import save
 from plusdc_jax.report.html import drawing, render, table
@@ -47,7 +46,7 @@ def write_figures_and_page(results: Results, folder: Folder, origin: Json) -> No
 def page(results: Results, origin: Json = None, drawn: dict[str, Figure] | None = None) -> str:
     drawn = drawn or {name: figure(results) for name, figure in figures(results).items()}
     origin, summary = {"versions": versions()} | (origin or {}), results.summary
-    failures = [name for name in map(str, list(Status)[1:]) if summary[name].any()]
+    failures = [name for name in results.statuses[1:] if summary[name].any()]
     failed, alerts = summary[failures].sum(axis=1), list(origin.get("warnings", ()))
     if failures:
         alerts.append(
@@ -94,6 +93,9 @@ def _described(config: Json) -> dict[str, list[str]]:
 def _with_errors(figures: pd.DataFrame, value: str) -> pd.DataFrame:
     pairs = zip(figures[value], figures["mc_error"], strict=True)
     shown = [f"{each:.4f} ± {error:.4f}".removesuffix(" ± nan") for each, error in pairs]
+    shown = [
+        f"{text} ({count:,})" for text, count in zip(shown, figures["replicates"], strict=True)
+    ]
     return figures.drop(columns=["mc_error", "replicates"]).assign(**{value: shown})
 
 

@@ -76,7 +76,7 @@ class Network:
     def wide(self, v: PyTree, z: Array) -> Array:
         """What the guides are made of: the wide layer, the last hidden one, and the inputs."""
         xp, seen = namespace(z), self.seen(z)
-        layer = xp.tanh(seen @ v["guide"]["weight"] + v["guide"]["bias"])
+        layer = xp.sqrt(1 + (seen @ v["guide"]["weight"] + v["guide"]["bias"]) ** 2) / 4
         return xp.concatenate([layer, self.units(v, z), seen], -1)
 
     def features(self, v: PyTree, x: Array) -> Array:

@@ -25,7 +25,7 @@ ABSORBED = 0.03
 """A linear term is refused if a guide leaves less than this share of its variance unexplained."""
 _ROWS = 2**15
 """The most sides that a guide learns from."""
-_RIDGES = (1e-7, 1e-5, 1e-3, 1e-1, 1e1)
+_RIDGES = (1e-8, 1e-6, 1e-4, 1e-2, 1.0)
 _TRAINED = ("hidden", "linear", "output")
 
 
@@ -69,7 +69,7 @@ def trained_maximum(
         found = maximum(begun, add_in(xp.zeros_like(begun.ridges.levels), -1, 1))[0]
         model = model.replace(components=found.components)
     train = Training(model, padded, held, trainer, line, watch)
-    results = Trained(*scan(lambda c, v: (c, *map(xp.asarray, train(inside(v)))), held, starts))
+    results = Trained(*scan(lambda c, v: (c, *map(xp.asarray, train(inside(v)))), starts, starts))
     number = xp.argmax(xp.where(xp.isnan(results.value), -np.inf, results.value))
     best = Trained(*(each[number] for each in results))
     count, v = len(best.unknowns) - len(line) - 1, best.v
@@ -137,8 +137,11 @@ def guides(model: Composition, v: PyTree) -> tuple[Array, Array]:
         left = total - (mix * (cross + ridge * mix)).sum(0)
         return carry, mix, xp.nan_to_num(left / total / (1 - freedom / count).clip(0) ** 2, nan=9)
 
+    ridges = xp.maximum(
+        xp.asarray(_RIDGES, gram.dtype), 10 * xp.finfo(gram.dtype).eps * gram.trace()
+    )
     with np.errstate(all="ignore"):
-        mixes, shares = scan(attempt, total, xp.asarray(_RIDGES, gram.dtype))
+        mixes, shares = scan(attempt, total, ridges)
     return mixes[shares.argmin(0), :, np.arange(len(own))].T, shares.min(0)
 
 

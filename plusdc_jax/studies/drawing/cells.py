@@ -159,7 +159,7 @@ def _family(study: Study, cell: Cell) -> Hashable:
     inverts = study.inference or any(method.correct_bias for method in study.methods)
     steps = [cell.n > most for most in (400, 1000, DENSE_ITEMS) if inverts]
     # Only the paper's solver skips the tiles that are spare.
-    whole_pass = inverts or any(method.has_parts for method in study.methods)
+    whole_pass = inverts or any(m.has_parts or m.is_learned for m in study.methods)
     return shape.size, shape.width, rule, tuple(steps), whole_pass * (shape.tiles.bit_length() // 2)
 
 
@@ -216,7 +216,7 @@ def draw(
         if truth.function is linear:
             effects = params.v @ x.astype(float)
         else:
-            effects = jax.vmap(truth.function, (None, 1))(params.v, x.astype(float))
+            effects = jax.vmap(truth.function_at(knobs), (None, 1))(params.v, x.astype(float))
         scores = gather(params.u, items) + effects.reshape(size, width)
         stages = jnp.clip((items >= 0).sum(0, dtype=jnp.int32) - 1, 0, ranked)
         tile = Tile(items, x.reshape(len(x), size, width), jnp.full(width, weight), stages)

@@ -7,12 +7,14 @@ import numpy as np
 from plusdc_jax.core import Params
 from plusdc_jax.core.parts.ties.davidson import Davidson
 from plusdc_jax.core.parts.ties.rules import Rule
+from plusdc_jax.data.buckets import rounded
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.levels import Levels, set_term
 from plusdc_jax.data.paths import Paths
 from plusdc_jax.errors import InputError
 from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.studies.drawing.cells import Cell
+from plusdc_jax.studies.drawing.fresh import true_effects
 from plusdc_jax.studies.spec.truth import Truth
 from plusdc_jax.tables.dates import Times
 
@@ -37,7 +39,12 @@ def with_parts(
             )
         data = data.replace(side=np.cumsum(data.place % truth.team_size == 0), ranked=data.sizes)
 
-    u, scores = np.asarray(params.u)[: cell.n], data.covariates @ np.asarray(params.v)
+    u, x = np.asarray(params.u)[: cell.n], data.covariates
+    if truth.score is None or not x.shape[1]:
+        scores = x @ np.asarray(params.v)
+    else:  # Rows are padded to a few lengths, since each length compiles.
+        rows = np.resize(x, (rounded(len(x), 1), x.shape[1]))
+        scores = true_effects(truth, cell.values.knobs, params.v, rows)[: len(x)].copy()
     if truth.times > 1:
         data = data.replace(times=Times(np.floor(truth.times * rng.random(len(data))), False))
         paths = Paths.of(data)

@@ -6,7 +6,7 @@ import functools
 import itertools
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Set
+from collections.abc import Callable, Hashable, Iterator, Sequence, Set
 from typing import NamedTuple
 
 import jax
@@ -14,18 +14,20 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.aliases import PyTree
-from plusdc_jax.core import Params
 from plusdc_jax.core.compiling import Call, served_by
 from plusdc_jax.errors import InputError
 from plusdc_jax.runtime.parallel import own_device, settings, share_out
-from plusdc_jax.studies.drawing.cells import DENSE_ITEMS, cells
+from plusdc_jax.studies.drawing.cells import DENSE_ITEMS, Cell, cells
+from plusdc_jax.studies.drawing.fresh import fresh_covariates, some_lineups, true_effects
 from plusdc_jax.studies.drawing.held import Held
 from plusdc_jax.studies.running import program
+from plusdc_jax.studies.running.failures import MethodError, failed_rows
 from plusdc_jax.studies.running.groups import Group, groups_of, growth, settings_in
 from plusdc_jax.studies.running.host import fit_on_host, given
 from plusdc_jax.studies.running.supplying import fit_supplied
 from plusdc_jax.studies.spec.renewing import renewed
 from plusdc_jax.studies.spec.study import Study
+from plusdc_jax.studies.summary.fresh import Fresh
 from plusdc_jax.studies.summary.measures import Outcome, measure
 from plusdc_jax.studies.summary.scales import with_scales
 
@@ -73,6 +75,7 @@ class Runner:
         with settings():
             self.cells = cells(study)
             self.settings = [settings_in(study, cell) for cell in self.cells]
+            self._fresh = [_fresh(study, cell) if study.is_bent else None for cell in self.cells]
         each = len(self.cells) * len(study.all_methods)
         if each * study.replicates > MAX_FITS:
             raise InputError(
@@ -97,7 +100,7 @@ class Runner:
                 self._groups[key] = groups_of(study, cell, own, numbers)
         shape, groups = dataclasses.replace(cell.shape, merged=self.merged), self._groups[key]
         recipes = tuple(group.recipe for group in groups)
-        return program.Program(study.truth, shape, recipes, study.statistics), groups
+        return program.Program(study.truth, shape, recipes, study.statistics, study.is_bent), groups
 
     @functools.cached_property
     def _guesses(self) -> list[int]:
@@ -179,7 +182,7 @@ class Runner:
         with settings():
             for start in range(chunk.start, chunk.stop, most):
                 part = chunk._replace(start=start, stop=min(start + most, chunk.stop))
-                tables += [*self._on_device(part), *self._on_host(part)]
+                tables += [*self._guarded(part), *self._on_host(part)]
         return pd.concat(tables, ignore_index=True)
 
     def _room(self, chunk: Chunk, batch: int) -> int:
@@ -201,48 +204,109 @@ class Runner:
                 np.int32(-(-(chunk.stop - chunk.start) // batch)),
             )
 
+    def _guarded(self, chunk: Chunk) -> list[pd.DataFrame]:
+        """If a user's function raises, its method is set apart, and then its replicate."""
+        own = self.settings[chunk.cell]
+        numbers = [at for at in self.numbers(chunk) if own[at].route == "drawn"]
+        try:
+            return list(self._on_device(chunk))
+        except Exception as error:
+            if isinstance(error, InputError) or not any(own[at].method.function for at in numbers):
+                raise
+            parts = [chunk._replace(methods=(at,)) for at in numbers]
+            if len(numbers) == 1:  # Only an error from a callback depends on the replicate.
+                if chunk.stop - chunk.start == 1 or "callback" not in str(error).lower():
+                    return [self._failed(chunk, numbers[0], range(chunk.start, chunk.stop), error)]
+                middle = (chunk.start + chunk.stop) // 2
+                parts = [chunk._replace(stop=middle), chunk._replace(start=middle)]
+        return [table for part in parts for table in self._guarded(part)]
+
     def _on_device(self, chunk: Chunk) -> Iterator[pd.DataFrame]:
         if not (groups := self.program_of(chunk)[1]):
             return
-        truth, edges, outcomes = jax.tree.map(
+        output = jax.tree.map(
             lambda a: a.reshape(a.shape[0] * a.shape[1], *a.shape[2:])[: chunk.stop - chunk.start],
             jax.device_get(self.start(chunk, self.batch)),
         )
-        for group, stacked in zip(groups, outcomes, strict=True):
+        replicates = np.arange(chunk.start, chunk.stop)
+        for group, stacked in zip(groups, output.groups, strict=True):
             for at, number in enumerate(group.members):
-                outcome = jax.tree.map(lambda a, at=at: a[:, at], stacked)
-                yield self._table(chunk, number, truth, edges, self._scaled(chunk, number, outcome))
+                outcome = self._scaled(
+                    chunk, number, jax.tree.map(lambda a, at=at: a[:, at], stacked)
+                )
+                yield self._table(chunk, number, replicates, output, outcome)
 
     def _on_host(self, chunk: Chunk) -> Iterator[pd.DataFrame]:
         """For the methods that need their replicates there, if only to hand them on."""
         study, cell, own = self.study, self.cells[chunk.cell], self.settings[chunk.cell]
         if not (numbers := [at for at in self.numbers(chunk) if own[at].route != "drawn"]):
             return
-        held = [Held.drawn(study, cell, at) for at in range(chunk.start, chunk.stop)]
-        truth = _stacked([each.truth for each in held])
-        edges = np.array([np.count_nonzero(each.edges.buckets[0].stages) for each in held])
+        held = {at: Held.drawn(study, cell, at) for at in range(chunk.start, chunk.stop)}
+        facts = {
+            at: program.Output(
+                each.truth,
+                np.count_nonzero(each.edges.buckets[0].stages),  # type: ignore[arg-type]
+                (),
+                some_lineups(each.edges) if study.is_bent else None,
+            )
+            for at, each in held.items()
+        }
+        fresh = self._fresh[chunk.cell]
         for number in numbers:
-            data = [given(own[number], cell, each) for each in held]
-            if own[number].route == "host":
-                found = [fit_on_host(study, cell, own[number], each) for each in data]
-            else:
+            data = {at: given(own[number], cell, each) for at, each in held.items()}
+            found = dict[int, Outcome]()
+            for at in held if own[number].route == "host" else ():
+                try:
+                    found[at] = fit_on_host(study, cell, own[number], data[at], fresh and fresh.x)
+                except MethodError as error:
+                    failed = self._failed(chunk, number, [at], error.__cause__ or error)
+                    yield failed.assign(edges=facts[at].edges)
+            if own[number].route == "supplied":
                 compiled, (group,) = self.program_of(chunk._replace(methods=(number,)), "supplied")
-                pairs = [(each.truth, seen) for each, seen in zip(held, data, strict=True)]
-                found = fit_supplied(compiled, group, own[number], cell, pairs, self.batch)
-            outcome = _stacked([self._scaled(chunk, number, each) for each in found])
-            yield self._table(chunk, number, truth, edges, outcome)
+                pairs = [(each.truth, data[at]) for at, each in held.items()]
+                outcomes = fit_supplied(compiled, group, own[number], cell, pairs, self.batch)
+                found = dict(zip(held, outcomes, strict=True))
+            if found:
+                outcome = _stacked([self._scaled(chunk, number, each) for each in found.values()])
+                output = _stacked([facts[at] for at in found])
+                yield self._table(chunk, number, np.array([*found]), output, outcome)
 
     def _scaled(self, chunk: Chunk, number: int, outcome: Outcome) -> Outcome:
         cell, setting = self.cells[chunk.cell], self.settings[chunk.cell][number]
         return with_scales(self.study, cell, setting, outcome)
 
+    def _keys(self, chunk: Chunk, number: int) -> dict[str, str | float]:
+        name = self.settings[chunk.cell][number].method.name
+        return self.cells[chunk.cell].names | ({"method": name} if self.study.methods else {})
+
+    def _failed(
+        self, chunk: Chunk, number: int, replicates: Sequence[int], error: BaseException
+    ) -> pd.DataFrame:
+        edges = self.cells[chunk.cell].slots // self.cells[chunk.cell].shape.size
+        return failed_rows({**self._keys(chunk, number), "replicate": replicates}, edges, error)
+
     def _table(
-        self, chunk: Chunk, number: int, truth: Params, edges: np.ndarray, outcome: Outcome
+        self,
+        chunk: Chunk,
+        number: int,
+        replicates: np.ndarray,
+        drawn: program.Output,
+        found: Outcome,
     ) -> pd.DataFrame:
         cell, setting = self.cells[chunk.cell], self.settings[chunk.cell][number]
-        keys = cell.names | ({"method": setting.method.name} if self.study.methods else {})
-        measures = measure(self.study, setting, cell.n, truth, edges, outcome)
-        return pd.DataFrame({**keys, "replicate": np.arange(chunk.start, chunk.stop), **measures})
+        fresh, truth = self._fresh[chunk.cell], self.study.truth
+        plain = truth.noise == "gumbel" and not truth.random_share
+        if fresh and plain and not (truth.has_parts or truth.has_traits):
+            fresh = fresh._replace(lineups=np.asarray(drawn.lineups))
+        edges = np.asarray(drawn.edges)
+        measures = measure(self.study, setting, cell.n, drawn.truth, edges, found, fresh)
+        return pd.DataFrame({**self._keys(chunk, number), "replicate": replicates, **measures})
+
+
+def _fresh(study: Study, cell: Cell) -> Fresh:
+    truth, knobs = study.truth, cell.values.knobs
+    x = np.asarray(fresh_covariates(truth, knobs))
+    return Fresh(x, true_effects(truth, knobs, truth.parameters_at(knobs), x), None)
 
 
 def _stacked(trees: list[PyTree]) -> PyTree:

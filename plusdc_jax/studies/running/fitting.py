@@ -42,7 +42,7 @@ class Recipe:
     """These three: whether any method of the group needs them."""
     function: Callable[[Drawn], object] | None = None
     kept: tuple[bool, ...] = ()
-    """The covariates that a function is given."""
+    """The covariates that a function or a score is given."""
     utilities: str = "fixed"
     estimated: tuple[str, ...] = ()
     trainer: Trainer | None = None
@@ -71,6 +71,7 @@ class Fitted(NamedTuple):
 def objective_on(recipe: Recipe, choices: Choices, edges: Edges) -> Objective:
     """A method's model of rankings that were drawn on the device."""
     solver, n, dtype = choices.solver, edges.n_items, edges.dtype
+    edges = edges if solver.score is linear else seen(edges, kept=recipe.kept)
     tile = jax.tree.map(
         lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], len(a) * a.shape[-1]),
         edges.buckets[0],
@@ -85,6 +86,8 @@ def objective_on(recipe: Recipe, choices: Choices, edges: Edges) -> Objective:
     at = jnp.where(live, jnp.arange(n, dtype=jnp.int32), -1)
     random, first = recipe.utilities == "random", jax.tree.map(lambda a: a[0], solver.starts)
     score = None if solver.score is linear else Flat.of(solver.score, first)
+    if getattr(solver.score, "takes_item", False):
+        x = jnp.concatenate([x, tile.items.clip(0)[None].astype(dtype)])
     model = Composition(
         lineups=(lineup,),
         effects=tile.items.reshape(1, -1),
@@ -124,16 +127,28 @@ def fit(recipe: Recipe, choices: Choices, drawn: Drawn) -> Fitted:
         unknown = jnp.full((), jnp.nan)
         return Fitted(found, Solution(Params(*found[:2]), found.status, found.iterations, unknown))
     if recipe.plain:
+        edges = edges if choices.solver.score is linear else seen(edges, kept=recipe.kept)
         solution = choices.solver(edges, jnp.zeros(edges.n_items, recipe.precision))
     with own_rules():
         if not recipe.plain:
             solution, model, unknowns = objective.found()
         u, v, *_ = solution.params
-        found = Estimates(u, v, status=solution.status, iterations=solution.iterations)
+        score, terms = objective.model.score, _linear_terms(recipe, objective)
+        own = (
+            v
+            if score is None
+            else score.function.coefficients(v)[: sum(terms)]
+            if any(terms)
+            else None
+        )  # type: ignore[attr-defined]
+        found = Estimates(u, own, status=solution.status, iterations=solution.iterations)
         if not recipe.errors:
-            return Fitted(found, solution)
+            return Fitted(widened(found, terms) if score else found, solution)
         if recipe.plain:
-            model, unknowns = objective.typed(), jnp.concatenate([u, v])
+            model, unknowns = (
+                objective.typed(),
+                jnp.concatenate([u, score.flatten(v) if score else v]),
+            )
         # Where there is no maximum, the solves would run to their limit for nothing.
         point = model.posterior().at(
             jnp.where(solution.status == Status.CONVERGED, unknowns, jnp.nan)
@@ -143,11 +158,20 @@ def fit(recipe: Recipe, choices: Choices, drawn: Drawn) -> Fitted:
         shares = None if at is None else (at >= 0).astype(u.dtype) / (at >= 0).sum().astype(u.dtype)
         middle = meat(point, model.components) if recipe.sandwich else None
         of_u, of_v, columns = variances(point, at, shares, middle, choices.robust)
-        of_u, of_v = jax.tree.map(jnp.sqrt, (of_u, of_v[ties:]))
+        of_u, of_v = jax.tree.map(
+            jnp.sqrt, (of_u, None if own is None else of_v[objective.reported])
+        )
         found, shift = found._replace(u_std_error=of_u, v_std_error=of_v), None
         if recipe.bias:
             shift = lax.cond(choices.bias, lambda: bias(point, columns)[ties:], lambda: 0 * v)
-    return Fitted(found, solution, shift)
+    return Fitted(widened(found, terms) if score else found, solution, shift)
+
+
+def _linear_terms(recipe: Recipe, objective: Objective) -> tuple[bool, ...]:
+    """Which of the truth's covariates are a network's linear terms."""
+    function = recipe.trainer and objective.model.score and objective.model.score.function
+    places = np.flatnonzero(recipe.kept)[[*getattr(function, "linear", ())]]
+    return tuple(at in places for at in range(len(recipe.kept)))
 
 
 def scales_of(params: Params | Parts) -> Mapping[str, Array]:

@@ -11,12 +11,12 @@ import numpy as np
 from plusdc_jax.core.parts.ties.breaking import Broken
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.models import FIRST_SD
-from plusdc_jax.estimation.score_setup import multistart_for, trainer_of
+from plusdc_jax.estimation.score_setup import multistart_for, takes_item, trainer_of
 from plusdc_jax.studies.drawing.cells import DENSE_ITEMS, MAX_SLOTS, Cell
+from plusdc_jax.studies.drawing.fresh import typical_covariates
 from plusdc_jax.studies.drawing.parts import number_in
 from plusdc_jax.studies.running.fitting import Choices, Recipe
 from plusdc_jax.studies.running.host import check_parts
-from plusdc_jax.studies.running.program import typical_covariates
 from plusdc_jax.studies.spec.methods import SOLVER, Setting, setting_of
 from plusdc_jax.studies.spec.study import Study
 from plusdc_jax.studies.summary.scales import scale_names
@@ -40,7 +40,7 @@ def settings_in(study: Study, cell: Cell) -> list[Setting]:
         try:
             setting = setting_of(method, defaults, cell.covariates, cell.n, cell.level)
             found.append(setting._replace(route=_route(study, cell, setting)))
-            if method.host or method.has_parts or study.truth.has_parts:
+            if method.host or method.formula or method.has_parts or study.truth.has_parts:
                 check_parts(study, cell, found[-1])
             if (slots := int(cell.slots * growth(found[-1], cell))) > MAX_SLOTS:
                 raise InputError(f"the pairs take {slots:,} slots, and the limit is {MAX_SLOTS:,}.")
@@ -56,8 +56,14 @@ def _route(study: Study, cell: Cell, setting: Setting) -> str:
     effects = cell.n * (1 if method.drift is None else truth.times) + levels * method.sets
     estimates = any(not name.startswith("log_delta") for name in scale_names(study, cell, setting))
     inverts = estimates or (study.inference and cell.n <= DENSE_ITEMS)
-    needs_jax = method.function or study.statistics or study.score or setting.precision != "float64"
-    if method.host or method.firth or (inverts and effects > DENSE_ITEMS and not needs_jax):
+    needs_jax = method.function or study.statistics or setting.options.score
+    needs_jax = needs_jax or setting.precision != "float64"
+    if (
+        method.host
+        or method.firth
+        or method.formula
+        or (inverts and effects > DENSE_ITEMS and not needs_jax)
+    ):
         return "host"
     return "supplied" if truth.has_parts and not method.breaking else "drawn"
 
@@ -73,23 +79,27 @@ def groups_of(
 ) -> list[Group]:
     """These methods run on the device."""
     x = np.zeros((1, study.truth.d))
-    if study.score:
+    if any(settings[number].options.score for number in numbers):
         x = np.asarray(typical_covariates(study.truth, cell.values.knobs))
     alike: dict[Hashable, dict[int, Choices]] = defaultdict(dict)
     recipes = {}
     for number in numbers:
         method, options, precision, top, kept, route = settings[number]
-        solver, sd = multistart_for(options, x), options.sd.get("utilities", FIRST_SD)
+        solver, sd = (
+            multistart_for(options, x[:, kept] if options.score else x),
+            options.sd.get("utilities", FIRST_SD),
+        )
         estimated = ("utilities",) * (
             options.utilities == "random" and "utilities" not in options.sd
         )
         plain = route == "drawn" and options.utilities != "none" and not options.trains
         plain &= not estimated and sd > _LEAST_SD
+        plain &= not (options.score and takes_item(options.score))
         if plain and options.utilities == "random":
             solver = solver.replace(ridge=np.float64(sd**-2))
-        bias = method.correct_bias or (study.inference and not study.methods)
+        bias = method.correct_bias or (study.inference and not study.methods and not study.is_bent)
         choices = Choices(
-            solver if study.score else solver.replace(free=kept),
+            solver if options.score else solver.replace(free=kept),
             np.int32(top),
             np.bool_(method.robust),
             np.bool_(bias and len(kept) > 0),
@@ -97,15 +107,17 @@ def groups_of(
         )
         parts = options.utilities, estimated, trainer_of(options), plain
         recipe = Recipe(precision, method.breaking, False, False, False, None, (), *parts)
-        if method.function is not None:
+        has_errors = study.inference and (not options.trains or options.network is not None)
+        recipe = dataclasses.replace(recipe, errors=has_errors)
+        if method.function is not None or options.score:
             recipe = dataclasses.replace(recipe, function=method.function, kept=(*kept.tolist(),))
-        key = (recipe, jax.tree.structure(choices))
+        key = (recipe, jax.tree.structure(choices), *map(np.shape, jax.tree.leaves(choices)))
         alike[key][number], recipes[key] = choices, recipe
-    return [_group(recipes[key], members, study.inference) for key, members in alike.items()]  # type: ignore[index]
+    return [_group(recipes[key], members) for key, members in alike.items()]  # type: ignore[index]
 
 
-def _group(recipe: Recipe, members: dict[int, Choices], inference: bool) -> Group:
+def _group(recipe: Recipe, members: dict[int, Choices]) -> Group:
     choices = jax.tree.map(lambda *leaves: np.stack(leaves), *members.values())
     bias, sandwich = bool(choices.bias.any()), bool(choices.robust.any())
-    recipe = dataclasses.replace(recipe, errors=inference or bias, sandwich=sandwich, bias=bias)
+    recipe = dataclasses.replace(recipe, errors=recipe.errors or bias, sandwich=sandwich, bias=bias)
     return Group(recipe, choices, tuple(members))

@@ -1,21 +1,28 @@
 """Methods that run on the host: a replicate becomes `Comparisons`, and any function fits them."""
 
-import contextlib
+from collections.abc import Sequence
 
 import numpy as np
 
+from plusdc_jax.aliases import PyTree
 from plusdc_jax.core import Params, Status
 from plusdc_jax.core.breaking import broken
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.levels import set_term
-from plusdc_jax.errors import InputError, NoMLEError, listed
+from plusdc_jax.errors import DivergedError, InputError, NoMLEError, check_choice, listed
+from plusdc_jax.estimation.networks import bound
 from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.routes.choice import one_off, solve
+from plusdc_jax.formulas.formula import Formula, learn
+from plusdc_jax.formulas.syntax import parse
 from plusdc_jax.model.result import Fit
+from plusdc_jax.prediction.design import Design
 from plusdc_jax.prediction.linear import Linear
 from plusdc_jax.studies.drawing.cells import DENSE_ITEMS, Cell
+from plusdc_jax.studies.drawing.fresh import typical_covariates
 from plusdc_jax.studies.drawing.held import Held, as_comparisons
 from plusdc_jax.studies.drawing.parts import with_parts
+from plusdc_jax.studies.running.failures import MethodError
 from plusdc_jax.studies.running.fitting import scales_of, seen
 from plusdc_jax.studies.spec.methods import Setting
 from plusdc_jax.studies.spec.replicate import Estimates, checked
@@ -26,10 +33,16 @@ from plusdc_jax.studies.summary.measures import Outcome
 def check_parts(study: Study, cell: Cell, setting: Setting) -> None:
     """Refuse now what no replicate would allow."""
     method, truth = setting.method, study.truth
-    if method.firth and (setting.precision != "float64" or study.statistics):
+    if (method.firth or method.formula) and (setting.precision != "float64" or study.statistics):
+        what = "Firth's penalty" if method.firth else "a formula"
         raise InputError(
-            "Firth's penalty runs on the host, in float64. Leave out precision and statistics."
+            f"{what} runs on the host, in float64. Leave out precision and statistics."
         )
+    if method.formula:
+        x = np.asarray(typical_covariates(truth, cell.values.knobs))
+        terms = expanded(method.formula, cell.covariates, x)[2]
+        if setting.options.score:
+            bound(setting.options.score, terms)
     if method.breaking and (truth.has_parts or (method.robust and setting.route == "host")):
         raise InputError(
             "breaking takes no truth with sets, times, delta or team_size, and on the host no "
@@ -71,7 +84,7 @@ def _as_asked(setting: Setting, data: Comparisons) -> Comparisons:
 def given(setting: Setting, cell: Cell, replicate: Held) -> Comparisons | None:
     """What a method sees. The device is given all covariates, and holds those that are not kept."""
     names, whole = np.array(cell.covariates, str)[setting.kept].tolist(), replicate.whole
-    names = names if setting.route == "host" else cell.covariates
+    names = names if setting.route == "host" or setting.options.score else cell.covariates
     if whole is None:
         edges, kind = (
             seen(replicate.edges, setting.top, (*setting.kept.tolist(),)),
@@ -88,23 +101,51 @@ def given(setting: Setting, cell: Cell, replicate: Held) -> Comparisons | None:
     return _as_asked(setting, whole.replace(ranked=ranked, tied=whole.tied & shown))
 
 
+def expanded(
+    text: str, names: Sequence[str], x: np.ndarray
+) -> tuple[Formula, np.ndarray, dict[str, list[str]]]:
+    used = [name for term in parse(text)[1] for factor in term for name in factor.variables]
+    for name in used:
+        check_choice("each variable of formula", name, names)
+    return learn(text, {name: x[:, names.index(name)] for name in used}, None)
+
+
 def _solved(setting: Setting, data: Comparisons) -> Fit:
+    if setting.method.formula:
+        formula, x, terms = expanded(setting.method.formula, data.covariate_names, data.covariates)
+        sets = {term: names for term, names in data.terms.items() if not names}
+        data = data.replace(covariates=x, terms=terms | sets, formula=formula)
     found = Fit.of(solve(data, setting.options), robust=setting.method.robust)
     if setting.method.correct_bias and found.converged:
         return Fit.of(found, v_corrected=found.v - found.uncertainty.bias())
     return found
 
 
-def fit_on_host(study: Study, cell: Cell, setting: Setting, data: Comparisons | None) -> Outcome:
+def fit_on_host(
+    study: Study, cell: Cell, setting: Setting, data: Comparisons | None, fresh: np.ndarray | None
+) -> Outcome:
     """With every field an array of its full size, so that replicates stack."""
     host, kept, n = setting.method.host, setting.kept, cell.n
     result: object = Estimates(np.full(n, np.nan), status=Status.NO_MLE)
-    with contextlib.suppress(NoMLEError), one_off():
-        if data is not None:
-            result = host(data) if host else _solved(setting, data)
-    scales = scales_of(result.params) if isinstance(result, Fit) else {}
-    if isinstance(result, Fit):
-        result = _from_fit(result, study.inference)
+    names, scales = np.array(cell.covariates, str)[kept].tolist(), {}
+    effects = None if fresh is None else np.full(len(fresh), np.nan)
+    try:
+        with one_off():
+            if data is not None:
+                result = host(data) if host else _solved(setting, data)
+        if isinstance(result, Fit):
+            if fresh is not None:
+                effects = _effects(result, dict(zip(cell.covariates, fresh.T, strict=True)))
+            scales = dict(scales_of(result.params))
+            result = _from_fit(result, study.inference, names)
+        elif fresh is not None and np.shape(v := getattr(result, "v", None)) == (len(names),):
+            effects = fresh[:, kept] @ np.asarray(v)
+    except NoMLEError:
+        pass
+    except DivergedError:
+        result = Estimates(np.full(n, np.nan), status=Status.NOT_FINITE)
+    except Exception as error:
+        raise MethodError from error
     found = checked(result, n, int(kept.sum()))
     u_errors, v, v_errors = np.full(n, np.nan), *np.full((2, len(kept)), np.nan)
     for whole, part, where in (
@@ -114,14 +155,37 @@ def fit_on_host(study: Study, cell: Cell, setting: Setting, data: Comparisons | 
     ):
         whole[where] = np.nan if part is None else part
     found = found._replace(u=np.asarray(found.u), v=v, u_std_error=u_errors, v_std_error=v_errors)
-    return Outcome(found, scales=scales)
+    return Outcome(found, scales=scales, effects=effects)
 
 
-def _from_fit(fit: Fit, inference: bool) -> Estimates:
-    found = Estimates(fit.u, fit.v, status=Status[fit.status.upper()], iterations=fit.iterations)
-    if inference and found.status == Status.CONVERGED:
-        n, of_u = len(fit.u), None
-        if n <= DENSE_ITEMS and fit.options.utilities != "none":
+def _effects(fit: Fit, columns: dict[str, np.ndarray]) -> np.ndarray:
+    """NaN if the fit has covariates of its own making."""
+    formula, names, count = fit.data.formula, fit.data.covariate_names, len(columns["x1"])
+    if not columns.keys() >= set(formula.variables if formula else names):
+        return np.full(count, np.nan)
+    x = np.reshape([columns.get(name, np.zeros(count)) for name in names], (-1, count)).T
+    x = formula.at(columns) if formula else x  # type: ignore[arg-type]
+    if fit.v_corrected is not None:
+        fit = Fit.of(fit, v=fit.v_corrected)
+    items = np.arange(count) % len(fit.u)
+    return Design(fit, np.full(count, -1), covariates=x, seen_as=items).scores
+
+
+def _from_fit(fit: Fit, inference: bool, names: list[str]) -> Estimates:
+    """Of the covariates with these names, only those that enter as a line have a coefficient."""
+    formula, network, own = fit.data.formula, fit.options.network, fit.data.covariate_names
+    v = fit.v if fit.v_corrected is None else fit.v_corrected
+    if fit.local:
+        own = [own[at] for at in network.linear] if network else []
+        v = network.coefficients(fit.v)[: len(own)] if network else np.zeros(0)
+    places: PyTree = np.s_[:-1]
+    if fit.local or formula:
+        terms = [term for term, columns in fit.data.terms.items() if columns and term not in names]
+        bent = {name for term in terms for name in formula.variables_of(term)} if formula else ()
+        places = [own.index(name) if name in own and name not in bent else -1 for name in names]
+    status, of_u, of_v = Status[fit.status.upper()], None, None
+    if inference and status == Status.CONVERGED and not fit.uncertainty.refusal:
+        if (n := len(fit.u)) <= DENSE_ITEMS and fit.options.utilities != "none":
             of_u = fit.uncertainty.standing_errors(Linear.of(fit.model.u_at), np.full(n, 1 / n))
-        found = found._replace(u_std_error=of_u, v_std_error=fit.v_std_error)
-    return found if fit.v_corrected is None else found._replace(v=fit.v_corrected)
+        of_v = np.append(fit.v_std_error if own else [], np.nan)[places]
+    return Estimates(fit.u, np.append(v, np.nan)[places], of_u, of_v, status, fit.iterations)

@@ -1,23 +1,31 @@
 """What a study would do, and a rough figure for its time, without doing any of it."""
 
 import dataclasses
+import itertools
 
+import jax
+import numpy as np
 import pandas as pd
 
 from plusdc_jax.aliases import StrPath
 from plusdc_jax.errors import check_count, check_number, counted, plain
+from plusdc_jax.estimation.networks import layers_of
+from plusdc_jax.estimation.score_setup import BATCH_SIZE, started
 from plusdc_jax.runtime.parallel import MEMORY, share_out
-from plusdc_jax.studies.drawing.cells import DENSE_ITEMS
+from plusdc_jax.studies.drawing.cells import DENSE_ITEMS, Cell
 from plusdc_jax.studies.running.chunks import Runner
 from plusdc_jax.studies.running.claim import Claim
 from plusdc_jax.studies.running.groups import growth
+from plusdc_jax.studies.running.host import expanded
 from plusdc_jax.studies.spec.config import Config, as_study
+from plusdc_jax.studies.spec.methods import Setting
 from plusdc_jax.studies.store.fingerprint import fingerprint
 from plusdc_jax.studies.store.folder import Folder
 
 # Seconds of one core of the machine in the manual's benchmarks.
 _DRAW_SLOT, _FIT_SLOT, _ERRORS_SLOT, _FIT, _HOST_FIT, _CUBE = 6e-8, 1.4e-7, 2e-7, 5e-4, 2e-2, 1e-10
 _COMPILE_DRAW, _COMPILE_FIT, _COMPILE_ERRORS = 4.0, 7.0, 3.0
+_COMPILE_TRAINER, _EPOCH_SLOT, _WEIGHT_SLOT, _COLUMN_SLOT = 20.0, 3e-7, 5e-10, 1e-7
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +86,7 @@ def dry_run(
             setting = runner.settings[chunk.cell][number]
             each += _FIT_SLOT * cell.slots * growth(setting, cell) + errors * study.inference
             each += _FIT if setting.route == "drawn" and not setting.method.has_parts else _HOST_FIT
+            each += _learning(setting, cell)
             fits[chunk.cell] += count
             if setting.route == "supplied":
                 programs.add(runner.program_of(chunk._replace(methods=(number,)), "supplied")[0])
@@ -85,7 +94,10 @@ def dry_run(
         programs.add(runner.program_of(chunk)[0])
     costs = [
         _COMPILE_DRAW
-        + sum(_COMPILE_FIT + _COMPILE_ERRORS * each.errors for each in program.recipes)
+        + sum(
+            _COMPILE_FIT + _COMPILE_ERRORS * each.errors + _COMPILE_TRAINER * bool(each.trainer)
+            for each in program.recipes
+        )
         for program in programs
     ]
     each_bytes = runner.guessed_bytes * runner.width_for(runner.guessed_bytes)
@@ -102,3 +114,22 @@ def dry_run(
         bytes=each_bytes * threads,
         seconds=seconds / threads + sum(costs) / max(1, min(threads, len(costs))),
     )
+
+
+def _learning(setting: Setting, cell: Cell) -> float:
+    """What a score or a formula adds to one fit."""
+    score, columns = setting.options.score, int(setting.kept.sum())
+    if setting.method.formula:
+        x = np.random.default_rng(0).random((200, len(cell.covariates)))
+        columns = expanded(setting.method.formula, cell.covariates, x)[1].shape[1]
+    if score is None:
+        return _COLUMN_SLOT * cell.slots * columns * bool(setting.method.formula)
+    size = sum(map(np.size, jax.tree.leaves(started(score, np.eye(columns), 0)[1][0])))
+    if not setting.options.trains:
+        return 10 * _COLUMN_SLOT * cell.slots * size * score.starts
+    # A step costs the same however few comparisons fill it, and few of them take many epochs.
+    slots = max(cell.slots, 10 * (score.batch_size or BATCH_SIZE) * cell.shape.size)
+    epochs = min(score.epochs or 70, 25 + 4e6 / slots)
+    if hidden := layers_of(score):
+        size = sum(a * b for a, b in itertools.pairwise((columns, *hidden)))
+    return score.starts * epochs * slots * (_EPOCH_SLOT + _WEIGHT_SLOT * size)

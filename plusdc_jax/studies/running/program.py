@@ -19,9 +19,11 @@ from plusdc_jax.core.compiling import jit, over_leading_axis
 from plusdc_jax.core.composition import Composition
 from plusdc_jax.core.multistart import Multistart
 from plusdc_jax.core.parts.effects import Lineup
+from plusdc_jax.core.parts.scores import Flat
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.frozen import same
 from plusdc_jax.studies.drawing.cells import Shape, Values, draw
+from plusdc_jax.studies.drawing.fresh import fresh_covariates, some_lineups
 from plusdc_jax.studies.running.fitting import Choices, Recipe, fit, objective_on, scales_of, seen
 from plusdc_jax.studies.spec.replicate import Drawn, Replicate, Statistics
 from plusdc_jax.studies.spec.truth import Knobs, Truth
@@ -34,6 +36,7 @@ class Program:
     shape: Shape
     recipes: tuple[Recipe, ...]
     statistics: Statistics | None
+    is_bent: bool = False
 
 
 class Output(NamedTuple):
@@ -41,6 +44,7 @@ class Output(NamedTuple):
     edges: Array
     groups: tuple[Outcome, ...]
     """For each recipe, with an axis over its methods."""
+    lineups: Array | None = None
 
 
 @jit("program", hot=True)
@@ -119,11 +123,6 @@ def _in_batches(one: Callable[[PyTree], PyTree], replicates: PyTree, batches: Ar
     return jax.lax.fori_loop(jnp.zeros_like(batches), batches, add, empty)
 
 
-def typical_covariates(truth: Truth, knobs: Knobs) -> Array:
-    """[1024, d]: on these a score's starts are drawn, and its error is measured."""
-    return truth.draw_covariates(jax.random.key(0), 1024, knobs).T.astype(float)
-
-
 def _one(
     program: Program, choices: tuple[Choices, ...], values: Values, replicate: Array
 ) -> Output:
@@ -141,7 +140,12 @@ def _one(
         jax.lax.map(functools.partial(outcome, recipe), group)
         for recipe, group in zip(program.recipes, choices, strict=True)
     )
-    return Output(truth, (edges.buckets[0].stages > 0).sum(), groups)
+    return Output(
+        truth,
+        (edges.buckets[0].stages > 0).sum(),
+        groups,
+        some_lineups(edges) if program.is_bent else None,
+    )
 
 
 def _outcome(
@@ -151,30 +155,27 @@ def _outcome(
     estimates, solution, bias = fit(recipe, choices, drawn)
     errors = OrderedDict[str, ArrayLike]()  # JAX would sort the keys of a plain dict.
     own: Mapping[str, ArrayLike] = {}
-    is_linear = program.truth.function is linear and choices.solver.score is linear
-    if recipe.function is None and not is_linear:
-        estimates = estimates._replace(v=None)
-        errors |= _score_errors(program.truth, knobs, choices.solver, drawn, solution.params)
+    effects, solver = None, choices.solver
+    if recipe.function is None and solver.score is not linear:
+        errors |= _v_error(program.truth, solver, drawn, solution.params)
+        x = fresh_covariates(program.truth, knobs)[:, np.flatnonzero(recipe.kept)]
+        if getattr(solver.score, "takes_item", False):
+            x = jnp.c_[x, jnp.arange(len(x)) % (drawn.objective.positions.u >= 0).sum().clip(1)]  # type: ignore[union-attr]
+        score = Flat.of(solver.score, solution.params.v)
+        effects = score.rows(score.flatten(solution.params.v).astype(x.dtype), x)
     if program.statistics is not None:
         replicate = Replicate(drawn.truth, solution.params, solution.log_likelihood, edges)
         own = program.statistics(replicate.under(drawn.objective))  # type: ignore[arg-type]
         if not isinstance(own, Mapping) or any(np.shape(each) != () for each in own.values()):
             raise InputError("statistics must return a dict with one number for each name.")
     own = OrderedDict((name, jnp.asarray(each, float)) for name, each in own.items())
-    return Outcome(estimates, bias, errors, own, scales_of(solution.params))
+    return Outcome(estimates, bias, errors, own, scales_of(solution.params), effects)
 
 
-def _score_errors(
-    truth: Truth, knobs: Knobs, solver: Multistart, drawn: Drawn, estimate: Params
-) -> dict[str, ArrayLike]:
-    errors: dict[str, ArrayLike] = {}
+def _v_error(truth: Truth, solver: Multistart, drawn: Drawn, estimate: Params) -> dict[str, Array]:
+    """If the fitted score is the true function."""
     shapes = [jax.tree.map(jnp.shape, each.v) for each in (drawn.truth, estimate)]
-    if same(truth.function, solver.score) and shapes[0] == shapes[1]:
-        gaps = ravel_pytree(estimate.v)[0] - ravel_pytree(drawn.truth.v)[0]
-        errors["v_error"] = jnp.abs(gaps).max(initial=0)
-    x = typical_covariates(truth, knobs)
-    fitted, true = (
-        jax.vmap(f, (None, 0))(p.v, x).ravel()
-        for f, p in ((solver.score, estimate), (truth.function, drawn.truth))
-    )
-    return errors | {"effect_error": jnp.std(fitted - true)}
+    if not (callable(truth.score) and same(truth.score, solver.score) and shapes[0] == shapes[1]):
+        return {}
+    gaps = ravel_pytree(estimate.v)[0] - ravel_pytree(drawn.truth.v)[0]
+    return {"v_error": jnp.abs(gaps).max(initial=0)}

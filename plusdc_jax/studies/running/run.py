@@ -23,9 +23,10 @@ from plusdc_jax.runtime.parallel import share_out, unordered
 from plusdc_jax.studies.drawing.cells import Cell
 from plusdc_jax.studies.running.chunks import Chunk, Done, Runner
 from plusdc_jax.studies.running.claim import Claim
+from plusdc_jax.studies.running.failures import methods_of, screened
 from plusdc_jax.studies.running.unlabelled import check_unlabelled
 from plusdc_jax.studies.spec.methods import DEFAULT
-from plusdc_jax.studies.spec.study import Study
+from plusdc_jax.studies.spec.study import MESSAGE, Study
 from plusdc_jax.studies.store.describing import describe
 from plusdc_jax.studies.store.fingerprint import Environment, Fingerprint, environment, fingerprint
 from plusdc_jax.studies.store.folder import Folder
@@ -116,7 +117,8 @@ def _rest(
     total = runner.study.replicates * len(runner.study.all_methods) * sum(slots)
     task = bar.add_task("", total=total, completed=sum(slots[key[0]] for key in done))
     with contextlib.closing(machines.run(runner.chunks(done, machines.batch))) as finished:
-        for chunk, table in finished:
+        earlier = (table[table["status"] != "error"] for table in (claim.tables if claim else ()))
+        for chunk, table in screened(finished, {name for t in earlier for name in methods_of(t)}):
             if claim:
                 claim.add(chunk.cell, table)
             bar.advance(task, len(table) * runner.cells[chunk.cell].slots)
@@ -146,8 +148,10 @@ def _warn_of_failures(results: Results) -> None:
     if len(failures):
         what = "fits" if "method" in results.keys else "replicates"
         counts = ", ".join(f"{count:,} {status}" for status, count in failures.items())
+        raised = results.replicates.get(MESSAGE, pd.Series(dtype=str)).dropna()
+        first = "".join(f" The column {MESSAGE} has the errors, such as {e!r}." for e in raised[:1])
         warn(
             f"{failures.sum():,} of {len(results.replicates):,} {what} have no estimate "
-            f"({counts}). The summary counts them, and its means leave them out.",
+            f"({counts}). The summary counts them, and its means leave them out.{first}",
             ConvergenceWarning,
         )

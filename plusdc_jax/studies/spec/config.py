@@ -51,6 +51,8 @@ _TRUTH = (
     "drift",
     "delta",
     "team_size",
+    "score",
+    "n_covariates",
 )
 
 PAPER_DESIGNS: dict[str, NURHM | HSBM] = {

@@ -1,15 +1,19 @@
 """`Method`: one way to estimate from a replicate. All of a study's methods see the same data."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from plusdc_jax.aliases import Json
 from plusdc_jax.core.parts.ties import MODELS, TIES
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError, check_choice, check_count, listed
+from plusdc_jax.estimation.networks import bound, network
 from plusdc_jax.estimation.options import METHODS, UTILITIES, Options, utilities_under
+from plusdc_jax.estimation.scores import Score
 from plusdc_jax.studies.spec.quantities import LATER, Quantity, evaluate, substituted, whole
 from plusdc_jax.studies.spec.replicate import Drawn
 
@@ -35,6 +39,9 @@ class Method:
         utilities, sd, drift, firth: as for `fit`.
         sets: fit the truth's sets of random effects.
         ties: the rule or model for ties; by default Efron's rule.
+        score: a `Score` or a module, in place of the study's own score.
+        network: or the arguments of `network`, such as `{"hidden": [32, 32], "linear": ["x1"]}`.
+        formula: terms in x1, x2 and so on to fit in their place, such as "bs(x1, df=7) + x2".
 
     The other options are those of `Study`, whose values they replace. A number may be an
     expression in n and the sweep's names.
@@ -60,6 +67,9 @@ class Method:
     firth: bool = dataclasses.field(default=False, metadata=LATER)
     sets: bool = dataclasses.field(default=False, metadata=LATER)
     ties: str | None = dataclasses.field(default=None, metadata=LATER)
+    score: Score | None = dataclasses.field(default=None, metadata=LATER)
+    network: Mapping[str, Json] | None = dataclasses.field(default=None, metadata=LATER)
+    formula: str | None = dataclasses.field(default=None, metadata=LATER)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -92,12 +102,37 @@ class Method:
         if len(own) > 1 or not all(map(callable, own)):
             raise InputError("give a function as either function or host.")
         # A JAX function is given the model that the options of its parts make.
-        parts = ("utilities", "drift") if self.host else ()
+        parts = ("score", "network", "formula", *(("utilities", "drift") if self.host else ()))
         unused = [name for name in (*SOLVER, *parts) if getattr(self, name) is not None]
         switches = ("correct_bias", "robust", "firth", *["sd"] * bool(self.host))
         unused += [name for name in switches if getattr(self, name)]
         if own and unused:
             raise InputError(f"a function of your own takes no {listed(unused)}. Leave that out.")
+
+        self._check_score()
+
+    def _check_score(self) -> None:
+        object.__setattr__(self, "score", Options(score=self.score).score)
+        if self.network is not None:
+            if self.score or not isinstance(self.network, Mapping):
+                raise InputError(
+                    "give either score, or a table such as network = { hidden = [16] }."
+                )
+            for key in self.network:
+                check_choice("each key of network", key, [*inspect.signature(network).parameters])
+        if self.formula is not None:
+            if not isinstance(self.formula, str) or "|" in self.formula:
+                raise InputError(
+                    'formula must be text such as "bs(x1, df=7) + x2". For random effects, use '
+                    "sets = true."
+                )
+            if self.covariates is not True:
+                raise InputError("a formula names its own covariates. Leave out covariates.")
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether it has a nonlinear score of its own."""
+        return self.score is not None or self.network is not None
 
     @property
     def has_parts(self) -> bool:
@@ -158,4 +193,18 @@ def setting_of(
     for name in chosen:
         check_choice("each of covariates", name, covariates)
     kept = np.array([name in chosen for name in covariates], bool)
-    return Setting(method, Options(**values), precision, top, kept)  # type: ignore[arg-type]
+    score = method.score or (values["score"] if method.network is None else _network(method, n))
+    if isinstance(score, Score) and not method.formula:
+        score = bound(score, {name: [name] for name in covariates if name in chosen})
+    return Setting(method, Options(**values | {"score": score}), precision, top, kept)  # type: ignore[arg-type]
+
+
+def _network(method: Method, n: int) -> Score:
+    def number(key: str, value: Json) -> Json:
+        if key in ("activation", "linear") or not isinstance(value, str | list | tuple):
+            return value
+        if not isinstance(value, str):
+            return [number(key, each) for each in value]
+        return (evaluate if key in ("dropout", "held_out") else whole)(key, value, n)
+
+    return network(**{key: number(key, value) for key, value in (method.network or {}).items()})

@@ -18,7 +18,7 @@ LATER = {"later": True}
 _Holder = TypeVar("_Holder")
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
-_WORDS = ("name", "kind", "noise", "breaking", "method", "precision", "data", "utilities", "ties")
+_WORDS = "name kind noise breaking method precision data utilities ties formula".split()
 """The fields whose text is no expression."""
 
 FUNCTIONS = {
@@ -114,6 +114,7 @@ def _fields(holder: object) -> dict[str, object]:
         for name, value in values.items()
         if name not in _WORDS
         and not callable(value)
+        and (name != "score" or isinstance(value, str))
         and not (isinstance(value, str) and value == "auto")
         and (name != "covariates" or dataclasses.is_dataclass(value))
     }

@@ -19,10 +19,11 @@ from plusdc_jax.studies.spec.quantities import FUNCTIONS, LATER, Level, names_in
 from plusdc_jax.studies.spec.replicate import Statistics
 from plusdc_jax.studies.spec.truth import Distribution, Truth
 
-FACTS = ("design", "n", "replicate", "status", "edges", "iterations")
+MESSAGE = "error_message"
+FACTS = ("design", "n", "replicate", "status", "edges", "iterations", MESSAGE)
 """With the factors and the method, the columns that are not measures of the estimate."""
 _COLUMNS = re.compile(
-    "method|replicates|converged|max_iterations|no_mle|not_finite|target|measure|value|mc_error"
+    "method|held_out_gap|replicates|converged|max_iterations|no_mle|not_finite|target|measure|value|mc_error"
     r"|baseline|(sd_\w+|drift|log_delta\d+)_(estimate|bias)\w*|difference|slope|lower|upper|fits|(u|v|effect)\d*_(error|bias|mse|std_error|covered"
     r"|estimate|rejected|interval_length|rank_correlation|top_k|corrected_\w+)(_mean|_sd|_mc_error)?"
 )
@@ -93,8 +94,7 @@ class Study:
             raise InputError(f"n repeats a value: {listed(self.n)}.")
         if not isinstance(self.truth, Truth) or not isinstance(self.inference, bool):
             raise InputError("truth must be a Truth, and inference true or false.")
-        if (self.options.score or self.truth.score) and self.inference:
-            raise InputError("inference is for linear scores, both true and fitted.")
+        object.__setattr__(self, "score", self.options.score)
         if self.top_k is not None:
             check_count("top_k", self.top_k, 1)
             if self.top_k >= min(self.n, default=np.inf):
@@ -120,12 +120,9 @@ class Study:
                     f"The method {each.name!r} has robust errors, and the study records no errors. "
                     "Set inference = true."
                 )
-            if (self.score and each.covariates is not True) or (
-                each.correct_bias and (self.score or self.truth.score)
-            ):
+            if each.correct_bias and (self.score or each.is_learned):
                 raise InputError(
-                    f"In the method {each.name!r}, covariates and correct_bias are for linear "
-                    "scores. Leave them out."
+                    f"In the method {each.name!r}, correct_bias is for linear scores. Leave it out."
                 )
 
     def _check_sweep(self) -> None:
@@ -164,7 +161,7 @@ class Study:
                     f"{place} has the covariates [{listed(names)}], and the true v has {truth.d} "
                     "entries. Give the truth one v for each."
                 )
-            if truth.has_traits or truth.covariates != Distribution() or truth.score or self.score:
+            if truth.has_traits or truth.covariates != Distribution() or self.is_bent:
                 raise InputError(
                     f"{place} has its own covariates, and takes a linear score. Leave covariates, "
                     "confounding, persistence and scores out."
@@ -175,6 +172,12 @@ class Study:
     @property
     def all_methods(self) -> Sequence[Method]:
         return self.methods or (Method(DEFAULT),)
+
+    @property
+    def is_bent(self) -> bool:
+        """Whether the truth or any method has a score that is not a line in the covariates."""
+        own = any(each.is_learned or each.formula for each in self.methods)
+        return bool(own or self.score or self.truth.score)
 
     @property
     def compares(self) -> bool:

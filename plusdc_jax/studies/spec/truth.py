@@ -1,6 +1,7 @@
 """The model that a study draws its data from."""
 
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -16,67 +17,15 @@ from plusdc_jax.aliases import PyTree
 from plusdc_jax.core import linear
 from plusdc_jax.core.keys import pinned
 from plusdc_jax.core.sampling import noisy_orders, sample_orders
-from plusdc_jax.errors import InputError, check_choice, check_count, check_number
+from plusdc_jax.errors import InputError, check_choice, check_count
+from plusdc_jax.studies.spec.distributions import Distribution as Distribution
+from plusdc_jax.studies.spec.distributions import Knobs as Knobs
+from plusdc_jax.studies.spec.distributions import check_value
+from plusdc_jax.studies.spec.expressions import is_covariate, value_at, variables_in
 from plusdc_jax.studies.spec.quantities import LATER, Level, evaluate, expressions, substituted
 
-Knobs = Mapping[str, ArrayLike]
-"""The value in one cell of each of a truth's expressions. They are inputs of the program."""
-
 _TAKEN = ("utilities", "drift", "comparison", "item", "rank", "time", "team")
-
-
-def _check(name: str, value: object, low: float = 0, high: float = math.inf) -> None:
-    """An expression is checked in each cell."""
-    if not isinstance(value, str):
-        check_number(name, value, low, high)
-
-
-@dataclasses.dataclass(frozen=True)
-class Distribution:
-    """Independent draws: "normal" with deviation `scale`, "uniform" on ±`scale`, "t", which is
-    `scale` times Student's with `df` degrees of freedom, or "bernoulli", which is `scale` with this
-    `probability` and otherwise 0. One item's normal covariates may have a common `correlation`."""
-
-    kind: str = "normal"
-    scale: float | str = 1.0
-    probability: float | str = 0.5
-    correlation: float | str = 0.0
-    df: float | str | None = dataclasses.field(default=None, repr=False, metadata=LATER)
-
-    def __post_init__(self) -> None:
-        check_choice("kind", self.kind, ("normal", "uniform", "bernoulli", "t"))
-        _check("scale", self.scale)
-        _check("probability", self.probability, 0, 1)
-        _check("correlation", self.correlation, 0, 1)
-        if (self.correlation and self.kind != "normal") or (
-            self.probability != 0.5 and self.kind != "bernoulli"
-        ):
-            raise InputError('correlation is for kind = "normal", and probability for "bernoulli".')
-        if (self.df is None) == (self.kind == "t"):
-            raise InputError('kind = "t" and df go together. Give both or neither.')
-        if self.df is not None:
-            _check("df", self.df, 1)
-
-    def draw(self, key: PRNGKeyArray, shape: tuple[int, ...], knobs: Knobs | None = None) -> Array:
-        """In float32, at a third of the cost. A correlation is along the first axis."""
-        scale, probability, correlation, df = (
-            jnp.float32(knobs[each]) if isinstance(each, str) and knobs else cast(float, each)
-            for each in (self.scale, self.probability, self.correlation, self.df)
-        )
-        if self.kind == "uniform":
-            return jax.random.uniform(key, shape, jnp.float32, -scale, scale)
-        if self.kind == "bernoulli":
-            return jnp.float32(scale) * (jax.random.uniform(key, shape, jnp.float32) < probability)
-        if self.kind == "t":  # Bailey's (1994) polar form, which rejects nothing.
-            radius, angle = (
-                jax.random.uniform(k, shape, jnp.float32) for k in jax.random.split(key)
-            )
-            radius = jnp.sqrt(df * jnp.expm1(-2 / df * jnp.log1p(-radius)))
-            return scale * radius * jnp.cos(2 * math.pi * angle)
-        if not self.correlation:
-            return scale * jax.random.normal(key, shape, jnp.float32)
-        z = scale * jax.random.normal(key, (shape[0] + 1, *shape[1:]), jnp.float32)
-        return correlation**0.5 * z[:1] + (1 - correlation) ** 0.5 * z[1:]
+_PAPER_V, _PAPER_U, _PAPER_X = (1.0, -0.5, 0.0), Distribution("uniform", 0.5), Distribution()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -84,11 +33,13 @@ class Truth:
     """The true model; by default the paper's.
 
     Args:
-        v: the coefficients, or the parameters of `score`.
+        v: the coefficients, or the parameters of a function `score`. Beside an expression they
+            add to it, are zero by default, and may be named, as in `{"x1": 0.5}`.
         u: a `Distribution`, n values, or a function `(key, n)`. It is centred.
         covariates: a `Distribution`, or a function `(key, shape)` that returns an array of that
             shape, which is (items, d).
-        score: a function `f(v, x)`. Linear by default.
+        score: a function `f(v, x)`, or an expression such as "2 * abs(x1) + cos(3 * x2)".
+            Linear by default.
         n_covariates: d, if v does not tell it.
         confounding: the correlation of each normal covariate with its item's utility.
         persistence: the share of each normal covariate's variance that stays with its item.
@@ -103,12 +54,12 @@ class Truth:
     A number, here or in a `Distribution`, may be an expression in n and the sweep's names.
     """
 
-    v: PyTree = (1.0, -0.5, 0.0)
+    v: PyTree = _PAPER_V
     u: Distribution | ArrayLike | Sequence[float] | Callable[[PRNGKeyArray, int], ArrayLike] = (
-        Distribution("uniform", 0.5)
+        _PAPER_U
     )
-    covariates: Distribution | Callable[[PRNGKeyArray, tuple[int, int]], ArrayLike] = Distribution()
-    score: Callable[[PyTree, Array], Array] | None = None
+    covariates: Distribution | Callable[[PRNGKeyArray, tuple[int, int]], ArrayLike] = _PAPER_X
+    score: Callable[[PyTree, Array], Array] | str | None = None
     n_covariates: int | None = None
     confounding: float | str = dataclasses.field(default=0.0, metadata=LATER)
     persistence: float | str = dataclasses.field(default=0.0, metadata=LATER)
@@ -125,8 +76,10 @@ class Truth:
     def __post_init__(self) -> None:
         if self.score is None:
             _check_numbers("v", self.v)
+        elif isinstance(self.score, str):
+            self._spell_out()
         elif not callable(self.score):
-            raise InputError(f"score must be a function f(v, x), not {self.score!r}.")
+            raise InputError(f"score must be an expression or a function, not {self.score!r}.")
         if self.score is not None or self.n_covariates is not None:
             check_count("n_covariates", self.n_covariates)
         if self.score is None and self.n_covariates not in (None, len(self.v)):
@@ -142,9 +95,9 @@ class Truth:
                 f"covariates must be a distribution or a function, not {self.covariates!r}."
             )
         check_choice("noise", self.noise, ("gumbel", "normal"))
-        _check("random_share", self.random_share, 0, 1)
-        _check("confounding", self.confounding, -1, 1)
-        _check("persistence", self.persistence, 0, 1)
+        check_value("random_share", self.random_share, 0, 1)
+        check_value("confounding", self.confounding, -1, 1)
+        check_value("persistence", self.persistence, 0, 1)
         if self.has_traits and (getattr(self.covariates, "kind", None) != "normal" or not self.d):
             raise InputError('confounding and persistence need covariates of kind = "normal".')
         tied, kept = self.confounding, self.persistence
@@ -154,10 +107,42 @@ class Truth:
             )
         self._check_parts()
 
+    def _spell_out(self) -> None:
+        """Beside an expression, v becomes one coefficient for each covariate."""
+        v = {} if self.v is _PAPER_V else self.v
+        if not isinstance(v, Mapping):
+            _check_numbers("v", v)
+            v = {f"x{at}": each for at, each in enumerate(v, 1)}
+            if self.n_covariates is None:
+                object.__setattr__(self, "n_covariates", len(v))
+        if self.n_covariates is None:
+            raise InputError(
+                "score needs the number of covariates. Add it, as in n_covariates = 2."
+            )
+        check_count("n_covariates", self.n_covariates)
+        names = [f"x{at + 1}" for at in range(self.n_covariates)]
+        for name in sorted({*v, *filter(is_covariate, self._variables)} - {*names})[:1]:
+            raise InputError(
+                f"score or v has {name}, and the covariates end at {names[-1]}. Correct it, or "
+                "raise n_covariates."
+            )
+        _check_numbers("v", [*v.values()])
+        object.__setattr__(self, "v", tuple(v.get(name, 0.0) for name in names))
+
+    @functools.cached_property
+    def _variables(self) -> set[str]:
+        return variables_in(self.score) if isinstance(self.score, str) else set()
+
+    @property
+    def is_linear_in(self) -> np.ndarray:
+        """[d]: the covariates whose whole effect is their entry of v."""
+        bent = [f"x{at + 1}" in self._variables for at in range(self.d)]
+        return ~np.array(bent, bool) & (not callable(self.score))
+
     def _check_parts(self) -> None:
         check_count("times", self.times)
         check_count("team_size", self.team_size)
-        _check("drift", self.drift)
+        check_value("drift", self.drift)
         if self.drift and self.times < 2:
             raise InputError("drift needs several times. Give their number, as in times = 10.")
         if not isinstance(self.sets, Mapping) or not isinstance(self.delta, Mapping):
@@ -169,15 +154,15 @@ class Truth:
                     f"the set {name!r} needs one word of its own for a name, and two keys, as in "
                     "sets = { jockey = { levels = 20, sd = 0.3 } }."
                 )
-            _check("levels", facts["levels"], 2, 1e6)
-            _check("sd", facts["sd"])
+            check_value("levels", facts["levels"], 2, 1e6)
+            check_value("sd", facts["sd"])
         for size, weight in self.delta.items():
             check_count("each size in delta", int(size) if str(size).isdecimal() else size, 2)
-            _check("each delta", weight, 1e-300)
-        if self.has_parts and (self.score or self.noise != "gumbel" or self.random_share):
+            check_value("each delta", weight, 1e-300)
+        if self.has_parts and (self.noise != "gumbel" or self.random_share):
             raise InputError(
-                "sets, times, delta and team_size go with the model's own noise and a linear "
-                "score. Leave out noise, random_share and score."
+                "sets, times, delta and team_size go with the model's own noise. Leave out "
+                "noise and random_share."
             )
 
     @property
@@ -189,12 +174,16 @@ class Truth:
         """Raises an InputError unless the truth is a valid one in this cell."""
         values = {
             text: evaluate(name, substituted(text, level), n, low=-math.inf)
-            for field, value in vars(self).items()
+            for field, value in _fields(self).items()
             for name in [f"each entry of {field}" if isinstance(value, list | tuple) else field]
-            for text in (expressions(value) if field != "noise" else ())
+            for text in expressions(value)
         }
         if values:
             _with_numbers(self, values)
+        for name in sorted(name for name in self._variables if not is_covariate(name)):
+            if name not in ("n", *level):
+                raise InputError(f"score has the name {name!r}. Correct it, or add it to [sweep].")
+            values[name] = level.get(name, n)
         if not isinstance(self.u, Distribution) and not callable(self.u) and np.size(self.u) != n:
             raise InputError(f"The true u must have n = {n} values, not {np.size(self.u)}.")
         return {text: np.float64(value) for text, value in values.items()}
@@ -210,11 +199,16 @@ class Truth:
 
     @property
     def function(self) -> Callable[[PyTree, Array], Array]:
-        return self.score or linear
+        return self.function_at({})
+
+    def function_at(self, knobs: Knobs) -> Callable[[PyTree, Array], Array]:
+        if isinstance(text := self.score, str):
+            return lambda v, x: linear(v, x) + value_at(text, x, knobs)
+        return text or linear
 
     def parameters_at(self, knobs: Knobs) -> PyTree:
         v = _filled(self.v, knobs)
-        if self.score is None:
+        if not callable(self.score):
             return jnp.asarray(v, float)
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), v)
 
@@ -282,14 +276,19 @@ def _filled(values: PyTree, knobs: Knobs | None) -> PyTree:
     return jax.tree.map(lambda leaf: knobs[leaf] if isinstance(leaf, str) else leaf, values)
 
 
+def _fields(holder: Truth | Distribution) -> dict[str, PyTree]:
+    """Those in which any text stands for a number."""
+    names = (each.name for each in dataclasses.fields(holder))
+    return {name: getattr(holder, name) for name in names if name not in ("kind", "noise", "score")}
+
+
 def _with_numbers(holder: Truth | Distribution, knobs: Knobs) -> Truth | Distribution:
     """Building it checks the numbers."""
     changes = {
         name: _with_numbers(value, knobs)
         if isinstance(value, Distribution)
         else _filled(value, knobs)
-        for name, value in vars(holder).items()
-        if name not in ("kind", "noise")
+        for name, value in _fields(holder).items()
     }
     return dataclasses.replace(holder, **changes)  # type: ignore[arg-type]
 
@@ -298,4 +297,4 @@ def _check_numbers(name: str, values: object) -> None:
     if not isinstance(values, list | tuple | np.ndarray | jax.Array):
         raise InputError(f"{name} must be a list of numbers, not {values!r}.")
     for value in values.tolist() if hasattr(values, "tolist") else values:
-        _check(f"each entry of {name}", value, -np.inf)
+        check_value(f"each entry of {name}", value, -np.inf)

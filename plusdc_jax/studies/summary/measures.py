@@ -13,6 +13,7 @@ from plusdc_jax.errors import InputError, listed
 from plusdc_jax.studies.spec.methods import Setting
 from plusdc_jax.studies.spec.replicate import Estimates
 from plusdc_jax.studies.spec.study import FACTS, Study
+from plusdc_jax.studies.summary.fresh import Fresh
 
 FURTHER = "+"
 """In a chunk, it marks the columns that only a study with methods or a sweep shows."""
@@ -31,10 +32,18 @@ class Outcome(NamedTuple):
     statistics: Mapping[str, ArrayLike] = {}
     scales: Mapping[str, ArrayLike] = {}
     """The estimated sds and each log δ."""
+    effects: ArrayLike | None = None
+    """Unless its score is a line in the covariates, its values at the fresh ones."""
 
 
 def measure(
-    study: Study, setting: Setting, n: int, truth: Params, edges: np.ndarray, outcome: Outcome
+    study: Study,
+    setting: Setting,
+    n: int,
+    truth: Params,
+    edges: np.ndarray,
+    outcome: Outcome,
+    fresh: Fresh | None,
 ) -> Columns:
     """Every array has the replicates on its first axis. Those of u may have room past n."""
     found = outcome.estimates
@@ -50,9 +59,14 @@ def measure(
             further |= {f"u_{name}": values.mean(1) for name, values in by_item.items()}
             further["u_std_error"] = np.sqrt(np.square(errors).mean(1))
             further |= {"u1_bias": u[:, 0] - true_u[:, 0], "u1_std_error": errors[:, 0]}
-        if found.v is not None and study.truth.score is None:
+        if found.v is not None and not callable(study.truth.score):
             first, later = _of_v(study, setting, np.asarray(truth.v), outcome, margin)
             columns, further = columns | first, further | later
+        if fresh and (outcome.effects is not None or found.v is not None):
+            effects = outcome.effects
+            if effects is None:
+                effects = np.where(setting.kept, _final(setting, outcome), 0) @ fresh.x.T
+            columns |= fresh.errors(true_u, u, np.asarray(effects, float))
     columns |= {name: np.asarray(each) for name, each in outcome.errors.items()}
     shown = {*further, "method", *study.sweep} if study.compares else set()
     if taken := outcome.statistics.keys() & {*FACTS, *columns, *shown}:
@@ -91,10 +105,10 @@ def _of_v(
     study: Study, setting: Setting, truth: np.ndarray, outcome: Outcome, margin: float
 ) -> tuple[Columns, Columns]:
     """The columns that every study shows, and the further ones."""
-    found, kept = outcome.estimates, setting.kept
+    found, kept = outcome.estimates, setting.kept & study.truth.is_linear_in
     plain = np.where(kept, np.asarray(found.v, float), np.nan)
     corrected = plain if outcome.bias is None else plain - np.asarray(outcome.bias)
-    v = corrected if setting.method.correct_bias else plain
+    v = np.where(kept, _final(setting, outcome), np.nan)
     first, later = {"estimate": v, "bias": v - truth}, {}
     if study.inference and found.v_std_error is not None:
         errors = np.where(kept, np.asarray(found.v_std_error, float), np.nan)
@@ -106,6 +120,11 @@ def _of_v(
     # Over some of the coefficients, the largest error would flatter a method that omits others.
     overall = {"v_error": np.abs(v - truth).max(1, initial=0)} if kept.all() else {}
     return overall | _by_coefficient(first), _by_coefficient(later)
+
+
+def _final(setting: Setting, outcome: Outcome) -> np.ndarray:
+    v, corrects = np.asarray(outcome.estimates.v, float), setting.method.correct_bias
+    return v - np.asarray(outcome.bias) if corrects and outcome.bias is not None else v
 
 
 def _of_intervals(

@@ -19,6 +19,7 @@ _MEANS = {
     "rejected": "rejection_rate",
     "rank_correlation": "rank_correlation",
     "top_k": "top_k",
+    "gap": "gap",
 }
 _Z = 1.959963984540054
 
@@ -73,7 +74,8 @@ def differences(table: pd.DataFrame, baseline: str) -> pd.DataFrame:
 def slopes(figures: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """Least squares of log error on log n. Each n has its own replicates, so errors add up."""
     keys = [*(key for key in keys if key != "n"), "target", "measure"]
-    errors = figures[figures["measure"].isin(["max_error", "rmse"]) & (figures["value"] > 0)]
+    falling = figures["measure"].isin(["max_error", "rmse", "error", "gap"])
+    errors = figures[falling & (figures["value"] > 0)]
     rows = []
     for key, line in errors.groupby(keys, sort=False):
         if len(line) > 1:
@@ -81,8 +83,17 @@ def slopes(figures: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
             weights = (x - x.mean()) / np.square(x - x.mean()).sum()
             slope = weights @ np.log(line["value"].to_numpy())
             error = np.linalg.norm(weights * line["mc_error"] / line["value"])
-            rows.append((*key, slope, error, slope - _Z * error, slope + _Z * error))
-    return pd.DataFrame(rows, columns=[*keys, "slope", "mc_error", "lower", "upper"])
+            rows.append(
+                (
+                    *key,
+                    slope,
+                    error,
+                    slope - _Z * error,
+                    slope + _Z * error,
+                    line["replicates"].sum(),
+                )
+            )
+    return pd.DataFrame(rows, columns=[*keys, "slope", "mc_error", "lower", "upper", "replicates"])
 
 
 def _converged(cell: pd.DataFrame) -> np.ndarray:
@@ -96,7 +107,9 @@ def _figures(cell: pd.DataFrame, used: np.ndarray) -> dict[tuple[str, str], _Fig
     figures = {("mle", "exists"): _mean(_converged(cell).astype(float))}
     targets: dict[str, dict[str, np.ndarray]] = {}
     for name in cell.columns if used.any() else ():
-        if match := re.fullmatch(r"(u|v\d*|effect|sd_[^_]+|drift|log_delta\d+)_(\w+)", name):
+        if match := re.fullmatch(
+            r"(u|v\d*|effect|held_out|sd_[^_]+|drift|log_delta\d+)_(\w+)", name
+        ):
             values = cell[name].to_numpy(float)[used]
             if not np.isnan(values).all():
                 targets.setdefault(match[1], {})[match[2]] = values[~np.isnan(values)]

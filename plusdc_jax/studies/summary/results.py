@@ -14,7 +14,7 @@ from plusdc_jax.core import Status
 from plusdc_jax.errors import InputError, check_choice, listed, plain, warn
 from plusdc_jax.runtime.views import card
 from plusdc_jax.studies.spec.methods import DEFAULT
-from plusdc_jax.studies.spec.study import FACTS
+from plusdc_jax.studies.spec.study import FACTS, MESSAGE
 from plusdc_jax.studies.store.folder import Folder
 from plusdc_jax.studies.summary import performance as measures
 from plusdc_jax.studies.summary.measures import FURTHER
@@ -50,7 +50,8 @@ class Results:
         table = table.sort_values(
             keys, key=lambda c: c.map(order) if c.name == "method" else c, ignore_index=True
         )
-        rest = [name for name in _in_order(tables) if name not in keys]
+        rest = [name for name in _in_order(tables) if name not in (*keys, MESSAGE)]
+        rest += [MESSAGE] * bool((table["status"] == "error").any())
         if "methods" in config:
             rest = [name for name in rest if not re.match(r"v\d+_corrected_", name)]
         table = table[keys + [name for name in rest if compares or not name.startswith(FURTHER)]]
@@ -72,6 +73,11 @@ class Results:
         return measures.keys_of(self.replicates)
 
     @property
+    def statuses(self) -> list[str]:
+        """Those that the summary counts, from "converged" on."""
+        return [*map(str, Status)] + ["error"] * (MESSAGE in self.replicates)
+
+    @property
     def _measures(self) -> list[str]:
         return [name for name in self.replicates.columns if name not in (*FACTS, *self.keys)]
 
@@ -85,7 +91,7 @@ class Results:
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
         """One row a cell and method: the count of each status, then over the converged replicates
-        each measure's mean, standard deviation, and Monte Carlo error of the mean.
+        each measure's mean, standard deviation, Monte Carlo error, and count of values.
 
         If some of those have a measure that is NaN, it leaves them out, and `with_nan` counts them.
         """
@@ -94,13 +100,14 @@ class Results:
         for key, cell in self.replicates.groupby(self.keys, sort=False):
             row = dict(zip(self.keys, key, strict=True))
             row |= {"edges": cell["edges"].mean(), "replicates": len(cell)}
-            row |= {str(each): int((cell["status"] == str(each)).sum()) for each in Status}
+            row |= {str(each): int((cell["status"] == each).sum()) for each in self.statuses}
             good = cell[cell["status"] == "converged"]
             row |= {"with_nan": int(gaps[good.index].sum())} if counts_gaps else {}
             for name in self._measures:
                 deviation = good[name].std()
                 row |= {f"{name}_mean": good[name].mean(), f"{name}_sd": deviation}
                 row[f"{name}_mc_error"] = deviation / np.sqrt(max(1, good[name].count()))
+                row[f"{name}_count"] = good[name].count()
             rows.append(row)
         return pd.DataFrame(rows)
 
@@ -148,10 +155,12 @@ class Results:
         for name in {"design", "method"} & {*self.keys}:
             table[name] = table[name].map(plain)
         hidden = [f"u_{name}" for name in _UNPRINTED if "method" in self.keys]
-        for name in (*map(str, list(Status)[1:]), "with_nan"):
+        for name in (*self.statuses[1:], "with_nan"):
             if name in summary and summary[name].any():
                 table[name] = summary[name]
-        for name in self._measures:
+        for name in (
+            name for name in self._measures if summary[f"{name}_count"].any() or name == "u_error"
+        ):
             pairs = zip(summary[f"{name}_mean"], summary[f"{name}_mc_error"], strict=True)
             if name.endswith("_covered"):
                 table[name] = [f"{mean:.3f}" for mean, _ in pairs]
@@ -170,7 +179,8 @@ def with_method(table: pd.DataFrame, heir: str) -> pd.DataFrame:
 def _in_order(tables: Sequence[pd.DataFrame]) -> list[str]:
     """All columns, in an order that does not depend on which chunk finished first."""
     layouts = sorted(
-        {tuple(table.columns) for table in tables}, key=lambda each: (-len(each), each)
+        {tuple(table.columns.drop(MESSAGE, errors="ignore")) for table in tables},
+        key=lambda each: (-len(each), each),
     )
     return list(dict.fromkeys(name for layout in layouts for name in layout))
 
