@@ -59,7 +59,10 @@ class Assessment:
         if self.tests.empty:
             return "There are too few results to check."
         failed = self.tests.index[~self.tests["passed"]]
-        return f"The model fails on {listed(failed)}." if len(failed) else "No check finds misfit."
+        if not len(failed):
+            return "No check finds misfit."
+        remedy = ' To let later places be noisier, try sharpness="stage(6)" (--sharpness).'
+        return f"The model fails on {listed(failed)}." + remedy * ("places" in failed)
 
     def __repr__(self) -> str:
         table = self.tests.rename(index=plain).to_string(float_format="{:.3g}".format)
@@ -99,10 +102,10 @@ def assess(
         raise InputError(
             "These data are too many for the checks of fit. Fit and check a part of them."
         )
-    scores = Design.of(fit, data).scores
+    scores = Design.of(fit, data).sharpened
     seen = binned = _look(fit, data, scores, fit.clusters)
     simulated = [
-        _look(each, each.data, Design.of(each, each.data).scores, None)
+        _look(each, each.data, Design.of(each, each.data).sharpened, None)
         for each in simulated_fits(fit, replicates, seed)
     ]
     if folds is not None:

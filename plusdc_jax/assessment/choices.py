@@ -34,7 +34,8 @@ def choices_of(outcomes: OutcomeModel, sides: Comparisons, scores: np.ndarray) -
     for size in np.unique(left[heads]):
         stage = np.flatnonzero(left[heads] == size)[:, None]
         side = heads[stage] + np.arange(size)
-        own, chosen = scores[side], 1.0 * (side < stop[heads[stage]])
+        own = scores[side] * outcomes.at_places(sides.place[heads[stage]])
+        chosen = 1.0 * (side < stop[heads[stage]])
         chance = np.add(*outcomes.first(own))
         if not outcomes.ties.sizes:
             chosen = _shared(own, chosen, chance, sides.ties == "exact")

@@ -39,7 +39,7 @@ def simulated_fits(fit: Estimate, count: int, seed: int) -> Iterator[Estimate]:
                 terms = rng.normal(size=len(each.positions))
                 mode += model.whole.prior.built_from(each, terms)[: len(mode)]
             truth = Estimate.of(fit, mode=mode, u=np.append(mode, 0)[model.u_at])
-        drawn = OutcomeModel.of(fit).redrawn(rng, lineups, Design.of(truth, lineups).scores)
+        drawn = OutcomeModel.of(fit).redrawn(rng, lineups, Design.of(truth, lineups).sharpened)
         try:
             with one_off():
                 refit = solve(drawn, options, afresh(truth))
@@ -61,6 +61,6 @@ def held_out(fit: Estimate, folds: int, seed: int) -> tuple[Comparisons, np.ndar
         except NoMLEError as error:
             raise InputError(f"Fold {number} has no estimate. Use more folds. {error}") from None
         held = fold_of == number
-        scores[held[data.sides.owner]] = Design.of(part, data.keep(held[data.owner])).scores
+        scores[held[data.sides.owner]] = Design.of(part, data.keep(held[data.owner])).sharpened
     scored = fold_of > 0
     return data.keep(scored[data.owner]), scores[scored[data.sides.owner]]

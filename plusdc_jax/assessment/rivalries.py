@@ -18,12 +18,13 @@ def records(
 ) -> pd.DataFrame:
     """For each pair that often meets, the first's wins over the second. A tie is half a win."""
     # Each chosen side meets those after it in its stage.
-    ends, (_, stop) = sides.offsets[1:][sides.owner], sides.tied_spans()
+    ends, (start, stop) = sides.offsets[1:][sides.owner], sides.tied_spans()
     upper = choices.side[choices.outcome > 0]
     counts = ends[upper] - upper - 1
     upper = np.repeat(upper, counts)
     lower = upper + 1 + np.arange(len(upper)) - np.repeat(np.cumsum(counts) - counts, counts)
-    alone, drawn, _ = outcomes.duel(scores[upper] - scores[lower])
+    factors = outcomes.at_places(sides.place[start[upper]])
+    alone, drawn, _ = outcomes.duel(factors * (scores[upper] - scores[lower]))
     chance = alone + drawn / 2
     won = np.where(lower < stop[upper], 0.5, 1)
     a, b, weights = sides.items[upper], sides.items[lower], sides.weights[sides.owner[upper]]

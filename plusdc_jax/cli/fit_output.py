@@ -43,6 +43,8 @@ def _tables(result: Fit, utilities: pd.DataFrame) -> dict[str, pd.DataFrame]:
         tables["effects"] = pd.concat(result.effects, names=["set"]).reset_index()
     if result.drift is not None:
         tables["history"] = result.history
+    if result.data.sharpness:
+        tables["sharpness"] = result.sharpness.reset_index()
     if result.training is not None:
         tables["training"] = result.training
     return tables
@@ -75,6 +77,9 @@ def _record(result: Fit, utilities: pd.DataFrame) -> dict[str, object]:
             "log_delta": result.log_delta,
             "log_delta_std_error": result.ties["std_error"].to_dict(),
         }
+    if result.data.sharpness:
+        record["log_sharpness"] = result.sharpness["estimate"].to_dict()
+        record["log_sharpness_std_error"] = result.sharpness["std_error"].to_dict()
     if "quasi_std_error" in utilities:
         record["quasi_worst_error"] = result.quasi.worst_error
         record |= {

@@ -39,6 +39,9 @@ def priors(
     date_order: Annotated[
         str | None, flag(MODEL, "day-first|month-first", "For dates that could be either.")
     ] = None,
+    sharpness: Annotated[
+        str | None, flag(MODEL, "FORMULA", "Let places or judges be noisier: stage(6) + (1|judge).")
+    ] = None,
 ) -> Keywords:
     parts = [each.rpartition("=") for each in sd or ()]
     usage = "--sd takes a name and a number, as in --sd utilities=0.5."
@@ -52,6 +55,7 @@ def priors(
         if drift in (None, "auto")
         else _number(str(drift), "--drift takes one, or auto."),
         "period": period,
+        "sharpness": sharpness,
         "date_order": date_order,
     }
 

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
 from plusdc_jax.aliases import PyTree
-from plusdc_jax.core.arrays import STATIC, Array, namespace, take
+from plusdc_jax.core.arrays import STATIC, Array, add_at, namespace, take
 from plusdc_jax.core.parts.effects import Block, Lineup, by_side
 from plusdc_jax.core.parts.priors import Component, Prior, with_sds
+from plusdc_jax.core.parts.sharpness import Sharpness
 from plusdc_jax.core.parts.ties.interface import TieModel
-from plusdc_jax.core.posterior import Posterior
+from plusdc_jax.core.posterior import Point, Posterior
 
 if TYPE_CHECKING:
     from plusdc_jax.core.parts.scores import Flat
@@ -40,6 +41,7 @@ class Composition:
     """Whether the utilities sum to zero."""
     ties: TieModel = dataclasses.field(metadata=STATIC, kw_only=True)
     score: "Flat | None" = dataclasses.field(default=None, metadata=STATIC)
+    sharpness: Sharpness | None = None
 
     def replace(self, **changes: PyTree) -> Self:
         return dataclasses.replace(self, **changes)
@@ -47,6 +49,27 @@ class Composition:
     @property
     def n_coefficients(self) -> int:
         return self.score.size if self.score else self.covariates.shape[1]
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return self.sharpness.names if self.sharpness else ()
+
+    @property
+    def n_outcome(self) -> int:
+        """The unknowns between the effects and v: each log δ, and the log factors with no prior."""
+        return len(self.ties.sizes) + len(self.factor_names)
+
+    @property
+    def is_marginal(self) -> bool:
+        return bool(self.sharpness and self.sharpness.marginal)
+
+    @property
+    def factors_at(self) -> Array:
+        """Where all log factors stand among the unknowns. -1 is spare."""
+        assert self.sharpness is not None
+        xp, start = namespace(self.weights), len(self.utilities) + len(self.ties.sizes)
+        levels = [each.positions for each in self.components if each.name in self.sharpness.sets]
+        return xp.concatenate([start + xp.arange(len(self.factor_names), dtype="int32"), *levels])
 
     def with_sds(self, names: Sequence[str], sds: Array) -> Self:
         return self.replace(components=with_sds(self.components, names, sds))
@@ -63,10 +86,15 @@ class Composition:
         return self.replace(covariates=x, score=None, free=free, ridge_v=ridges)
 
     def offsets(self, unknowns: Array) -> tuple[Array, Array]:
-        """Each side's sum of effects; and the outcome model's other inputs, [S, 1]."""
-        count = len(self.utilities)
-        effects = take(namespace(unknowns).pad(unknowns[:count], (0, 1)), self.effects).sum(0)
-        return effects, unknowns[count : count + len(self.ties.sizes), None]
+        """Each side's sum of effects; and the kernel's inputs after the scores, [rows, N or 1]."""
+        xp, count, sharpness = namespace(unknowns), len(self.utilities), self.sharpness
+        effects, rest = xp.pad(unknowns[:count], (0, 1)), unknowns[count : count + self.n_outcome]
+        extras = rest[:, None]
+        if sharpness:
+            rest, slopes = xp.split(rest, [len(rest) - len(sharpness.columns)])
+            own = slopes @ sharpness.columns + take(effects, sharpness.levels).sum(0)
+            extras = xp.concatenate([own[None], rest[:, None] + xp.zeros_like(own)])
+        return take(effects, self.effects).sum(0), extras
 
     def with_rows(self, covariates: Array) -> Self:
         """With other covariates. A score that takes the item has its number in a last column."""
@@ -76,10 +104,10 @@ class Composition:
         return self.replace(covariates=namespace(covariates).concatenate(parts, 1))
 
     def _whole(self, effects: Array, v: Array) -> Array:
-        """A vector over all unknowns, with zeros for the tie model's."""
+        """A vector over all unknowns, with zeros between the effects and v."""
         xp = namespace(effects)
         v = xp.broadcast_to(xp.asarray(v, effects.dtype), (self.n_coefficients,))
-        return xp.concatenate([effects, xp.zeros(len(self.ties.sizes), effects.dtype), v])
+        return xp.concatenate([effects, xp.zeros(self.n_outcome, effects.dtype), v])
 
     @property
     def ridges(self) -> Prior:
@@ -100,6 +128,22 @@ class Composition:
             spare = self.utilities < 0 if self.live is None else ~self.live
             held = self._whole(spare, False if self.free is None else ~self.free)
         x = by_side(x, self.members)
-        blocks = [Block.of(each, self.effects, x, self.ties) for each in self.lineups]
+        blocks = [
+            Block.of(each, self.effects, x, self.ties, self.sharpness) for each in self.lineups
+        ]
         centred = self._whole(self.utilities, 0) if self.centred else None
-        return Posterior(blocks, self.weights, self.prior, centred, held, curve)
+        prior, sharp = self.prior, None
+        if self.sharpness:
+            at, zeros = self.factors_at, 0 * prior.levels
+            sharp = add_at(zeros, at, (at >= 0).astype(zeros.dtype)) > 0
+        return Posterior(blocks, self.weights, prior, centred, held, curve, sharp)
+
+    def inner(self) -> Posterior:
+        """What Newton's method maximises: any factors that are marginal estimates are held."""
+        posterior = self.posterior()
+        return posterior.holding(posterior.sharp) if self.is_marginal else posterior
+
+    def point(self, unknowns: Array) -> Point:
+        """What errors come from. Marginal estimates are no joint maximum, so H is `expected`."""
+        point = self.posterior().at(unknowns)
+        return point.expected() if self.is_marginal else point

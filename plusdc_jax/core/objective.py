@@ -57,7 +57,7 @@ class Objective:
     def zeros(self) -> PyTree:
         """Parameters of the right form: zeros, but for a score's start and any estimated sd's."""
         model = self.typed()
-        count = len(model.utilities) + len(model.ties.sizes)
+        count = len(model.utilities) + model.n_outcome
         sds = [each.sd for each in model.components if each.name in self.estimated]
         v = jnp.asarray(self.starts[0], model.weights.dtype)
         with own_rules():
@@ -109,7 +109,10 @@ class Objective:
         for name, each in (changes | sds).items():
             shape = np.shape(getattr(model, name)) if name in changes else ()
             if name == "covariates" and model.score:
-                shape = shape[0], shape[1] - getattr(model.score.function, "takes_item", False)
+                shape = (
+                    len(model.covariates),
+                    model.covariates.shape[1] - getattr(model.score.function, "takes_item", False),
+                )
             if np.shape(each) != shape:
                 raise ValueError(
                     f"{name} must have shape {list(shape)}, not {list(np.shape(each))}"
@@ -139,9 +142,10 @@ class Objective:
         """`solve`; and in the engine's terms, the model and the unknowns that errors come from."""
         model, names = self.typed(), self.estimated
         starts = jnp.asarray(self.starts, model.weights.dtype)
-        if names and len(model.utilities) > _MOST:
+        if (names or model.is_marginal) and len(model.utilities) > _MOST:
             raise ValueError(
-                f"solve() estimates sds among up to {_MOST:,} effects. Give them, or use fit"
+                f"solve() estimates sds, and sharpness under a prior, among up to {_MOST:,} "
+                "effects. Use fit"
             )
         if self.trainer:
             found = trained(model, starts, self.limits, self.held, names, self.trainer)
@@ -157,7 +161,7 @@ class Objective:
     @property
     def reported(self) -> slice:
         """Among the outcome model's parameters and v, those of v that have errors."""
-        model, start = self.model, len(self.model.ties.sizes)
+        model, start = self.model, self.model.n_outcome
         function = self.trainer and model.score and model.score.function
         return slice(start, start + len(function.linear) if isinstance(function, Network) else None)
 
@@ -165,7 +169,9 @@ class Objective:
         model, count = self.model, len(unknowns) - self.model.n_coefficients
         v = model.score.unflatten(unknowns[count:]) if model.score else unknowns[count:]
         scales = dict(zip(self.estimated, sds, strict=True))
-        return self.positions.named(unknowns[:count], v, model.ties.sizes, scales)
+        return self.positions.named(
+            unknowns[:count], v, model.ties.sizes, scales, model.factor_names
+        )
 
     def typed(self, dtype: PyTree = None) -> Composition:
         """In JAX's arrays, of this type of float; by default that of the covariates."""
@@ -198,11 +204,13 @@ class Objective:
                 )
             return jnp.asarray(value, dtype)
 
-        u, effects, past = self.positions
+        u, effects, past, factors = self.positions
         pieces = [("u", None, u), *(("effects", name, at) for name, at in effects.items())]
+        pieces += [("log_sharpness", name, at) for name, at in (factors or {}).items()]
         for name, key, at in pieces + [("past", None, past)] * (past is not None):
             unknowns = add_at(unknowns, at, part(name, at.shape, key))
         deltas = [part("log_delta", (), size)[None] for size in model.ties.sizes]
+        deltas += [part("log_sharpness", (), name)[None] for name in model.factor_names]
         v = model.score.flatten(params.v) if model.score else part("v", (model.n_coefficients,))
         components = tuple(
             each.with_sd(part("drift", ()) if each.name == "drift" else part("sd", (), each.name))
@@ -254,14 +262,18 @@ def _sample(objective: Objective, key: PRNGKeyArray, params: PyTree) -> Objectiv
     with own_rules():
         model, unknowns = objective._flat(params)
         count, ties = len(model.utilities), model.ties
-        deltas, v = jnp.split(unknowns[count:], [len(ties.sizes)])
+        deltas, _, v = jnp.split(unknowns[count:], [len(ties.sizes), model.n_outcome])
         own = model.score.values(v, model.covariates) if model.score else model.covariates @ v
-        scores = by_side(own, model.members) + model.offsets(unknowns)[0]
+        effects, extras = model.offsets(unknowns)
+        scores, factors = by_side(own, model.members) + effects, None
         source, lineups = Source(key, scores.dtype), []
         for comparisons, sides, old in model.lineups:
             was_tied = jnp.broadcast_to(old.spans[0] < old.places, sides.shape)
             rows = jnp.where(old.real, take(scores, sides), NEVER)
-            order, tied = ties.draw(source, rows - rows[0] * old.real, was_tied, deltas)
+            if model.sharpness:
+                logs = take(extras, comparisons, 1)
+                factors = jnp.exp(logs[0] + jnp.pad(logs[1 + len(deltas) :], ((1, 0), (0, 0))))
+            order, tied = ties.draw(source, rows - rows[0] * old.real, was_tied, deltas, factors)
             # As many sides are ranked as before, and any that tie with the last of them.
             ranked = Outcomes.of(old.real, old.ranked, tied).spans[0] < old.ranked.sum(0)
             new = Outcomes.of(old.real, ranked, tied & ranked if ties.sizes or old.groups else None)

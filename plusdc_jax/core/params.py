@@ -27,6 +27,8 @@ class Parts(NamedTuple):
     sd: dict[str, PyTree]
     """Those that are estimated, and likewise the drift."""
     drift: PyTree
+    log_sharpness: dict[str, PyTree]
+    """By the name of the term; for a set `(1|col)`, one for each level."""
 
 
 class Positions(NamedTuple):
@@ -35,25 +37,35 @@ class Positions(NamedTuple):
     u: PyTree
     effects: dict[str, PyTree]
     past: PyTree = None
+    factors: dict[str, PyTree] | None = None
+    """Of the sets of sharpness."""
 
     def named(
-        self, unknowns: PyTree, v: PyTree, sizes: tuple[int, ...], scales: dict[str, PyTree]
+        self,
+        unknowns: PyTree,
+        v: PyTree,
+        sizes: tuple[int, ...],
+        scales: dict[str, PyTree],
+        factors: tuple[str, ...],
     ) -> Params | Parts:
-        """`unknowns` are the effects and then the tie model's parameters, and `scales` the sds."""
+        """`unknowns` are the effects, each log δ and the log `factors`. `scales` are the sds."""
 
         def at(positions: PyTree) -> PyTree:
             return (
                 unknowns[positions] * (positions >= 0) if len(unknowns) else 0.0 * (positions < 0)
             )
 
-        if not (self.effects or sizes or scales) and self.past is None:
+        if not (self.effects or sizes or scales or factors or self.factors) and self.past is None:
             return Params(at(self.u), v)
+        last = unknowns[len(unknowns) - len(sizes) - len(factors) :]
+        levels = {name: at(each) for name, each in (self.factors or {}).items()}
         return Parts(
             u=at(self.u),
             v=v,
             effects={name: at(each) for name, each in self.effects.items()},
-            log_delta=dict(zip(sizes, unknowns[len(unknowns) - len(sizes) :], strict=True)),
+            log_delta=dict(zip(sizes, last[: len(sizes)], strict=True)),
             past=None if self.past is None else at(self.past),
             sd={name: each for name, each in scales.items() if name != "drift"},
             drift=scales.get("drift"),
+            log_sharpness=dict(zip(factors, last[len(sizes) :], strict=True)) | levels,
         )

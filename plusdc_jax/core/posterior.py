@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Posterior:
-    """The unknowns θ are the effects, utilities first; then the tie model's parameters and v."""
+    """The unknowns θ are the effects, utilities first; then any log δ and log factors, and v."""
 
     blocks: Sequence[Block]
     weights: Array
@@ -30,6 +30,9 @@ class Posterior:
     """Which unknowns keep their values."""
     curve: "Curve | None" = None
     """A score that is not linear. The blocks then lack its covariates, which depend on v."""
+
+    sharp: Array | None = None
+    """Which unknowns are log factors of sharpness, if the model has any."""
 
     def replace(self, **changes: object) -> "Posterior":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
@@ -106,6 +109,13 @@ class Point:
     parts: Sequence[Part]
     bend: Array | None = None
     """What the score's own curvature adds to H, in the block of v."""
+
+    def expected(self) -> "Point":
+        """Under sharpness H may be indefinite. This has its expected value in its place."""
+        if self.posterior.sharp is None:
+            return self
+        parts = [each._replace(local=each.local.expected()) for each in self.parts]  # type: ignore[attr-defined]
+        return dataclasses.replace(self, parts=parts)
 
     def times(self, direction: Array, with_prior: bool = True) -> Array:
         """The information times a direction."""

@@ -55,7 +55,9 @@ def preconditioner(point: Point) -> Map:
     if count == posterior.size:
         return lambda residual: posterior.allowed(effects(residual))
     scale, values, vectors = spectrum(point.matrix_of_v(), free_of(point)[count:])
-    root = vectors / scale[:, None] / xp.sqrt(xp.maximum(values, 50 * xp.finfo(values.dtype).eps))
+    root = (
+        vectors / scale[:, None] / xp.sqrt(xp.maximum(abs(values), 50 * xp.finfo(values.dtype).eps))
+    )
 
     def divide(residual: Array) -> Array:
         parts = effects(residual[:count]), root @ (residual[count:] @ root)

@@ -14,6 +14,7 @@ from plusdc_jax.aliases import Label
 from plusdc_jax.data.aligning import aligned
 from plusdc_jax.data.columns import Columns
 from plusdc_jax.data.levels import Levels, set_term
+from plusdc_jax.data.sharpness import SharpnessTerms
 from plusdc_jax.data.weights import SPELLED_OUT, Weights, normalised
 from plusdc_jax.errors import InputError, counted, listed, suggestion, warn
 from plusdc_jax.formulas.formula import Formula
@@ -80,6 +81,7 @@ class Slots:
     times: Times | None = None
     days: np.ndarray | None = None
     """[N]: the times as they were given, if a period has coarsened them."""
+    sharpness: SharpnessTerms | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weights", normalised(self.weights, self.weight_kind))
@@ -242,6 +244,7 @@ class Slots:
             "ids": self.ids[comparisons],
             "times": self.times and self.times._replace(values=self.times.values[comparisons]),
             "days": None if self.days is None else self.days[comparisons],
+            "sharpness": self.sharpness and self.sharpness.take(comparisons),
             "items": self.items[slots],
             "covariates": self.covariates[slots],
             "sets": {name: each.take(slots) for name, each in self.sets.items()},
@@ -291,14 +294,15 @@ class Slots:
         """Without the labels that no slot has; and those labels."""
         used = np.bincount(self.items, minlength=self.n_items) > 0
         sets = {name: each.compact() for name, each in self.sets.items()}
+        levels = {"sets": sets, "sharpness": self.sharpness and self.sharpness.compact()}
         if used.all():
-            return self.replace(sets=sets) if sets else self, []
+            return self.replace(**levels) if any(levels.values()) else self, []
         labels = tuple(self.labels[at] for at in np.flatnonzero(used))
         items = (np.cumsum(used, dtype=np.int32) - 1)[self.items]
         saved = self.saved_traits and {
             name: list(itertools.compress(each, used)) for name, each in self.saved_traits.items()
         }
-        return self.replace(labels=labels, items=items, saved_traits=saved, sets=sets), [
+        return self.replace(labels=labels, items=items, saved_traits=saved, **levels), [
             self.labels[at] for at in np.flatnonzero(~used)
         ]
 

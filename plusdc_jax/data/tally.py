@@ -13,7 +13,7 @@ def added_up(data: Data) -> Data:
     The likelihood is the same. Other data come back as they are.
     """
     n = data.n_items
-    plain = not data.terms and data.side is None and data.times is None
+    plain = not data.terms and data.side is None and data.times is None and not data.sharpness
     many = plain and len(data) > max(_WORTHWHILE, n * n)
     if not many or (data.sizes != 2).any() or not data.ranked.all() or not data.weights.any():
         return data

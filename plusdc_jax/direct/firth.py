@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plusdc_jax.core.parts.effects import Block
 from plusdc_jax.core.posterior import Point, Posterior, spare
 from plusdc_jax.core.solvers.newton import Mode, units_of
 from plusdc_jax.core.systems import regular_matrix
@@ -73,21 +72,7 @@ def _at(posterior: Posterior, unknowns: np.ndarray) -> _Penalised | None:
     padded, slopes = np.pad(inverse, (0, 1)), spare(point.gradient)
     for block, weights, _ in point.parts:
         inputs = block.inputs(spare(unknowns))
-        values, axes = np.linalg.eigh(_covariance(block, padded).T)
+        values, axes = np.linalg.eigh(block.covariance(padded).T)
         for direction in (axes * np.sqrt(np.abs(values))[:, None]).T:
             block.add_to(slopes, -weights * block.second_change(inputs, direction) / 2)
     return _Penalised(point, value, posterior.allowed(slopes[:-1]), inverse)
-
-
-def _covariance(block: Block, matrix: np.ndarray) -> np.ndarray:
-    """[L, L, B]: that of a block's inputs, given the unknowns' with a spare row and column."""
-    size, rows, d = block.shape[0], block.index.shape[1], len(block.covariates)
-    total = np.zeros((size, *block.shape))
-    for left, one in zip(block.index, block.signs, strict=True):
-        for right, other in zip(block.index, block.signs, strict=True):
-            total[:rows, :rows] += one * other * matrix[left[:, None], right]
-    for x, row in zip(block.covariates, matrix[-1 - d : -1].copy(), strict=True):
-        row[-1 - d : -1] /= 2
-        cross = x[:, None] * block.inputs(row)
-        total += cross + cross.swapaxes(0, 1)
-    return total

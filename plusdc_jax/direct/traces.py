@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from plusdc_jax.core.parts.effects import Block
 from plusdc_jax.core.parts.priors import Component
-from plusdc_jax.core.posterior import Point
+from plusdc_jax.core.posterior import Point, spare
 from plusdc_jax.core.solvers.newton import made_concave
+from plusdc_jax.core.systems import free_of
 from plusdc_jax.direct.covariance import Covariance
 
 
@@ -24,7 +26,8 @@ class Probes:
         self._base = 0.0
         for each in components:
             signs, self._freedoms[each.name] = _signs(rng, len(each.positions)), 0
-            for at, z in enumerate(signs if each.sd else ()):
+            is_held = not free_of(point)[each.positions].all()
+            for at, z in enumerate(signs if each.sd and not is_held else ()):
                 w = point.posterior.prior.built_from(each, z)
                 push = point.times(w, with_prior=False)
                 kept = self.solve(push, (each.name, at))
@@ -43,6 +46,7 @@ class Probes:
         self._base += x @ push
 
     def solve(self, target: np.ndarray, key: object) -> np.ndarray:
+        key = key, int(free_of(self._inverse.point).sum())
         self._starts[key] = self._inverse.iterate(target, 2e-3, self._starts.get(key))
         return self._starts[key]
 
@@ -53,6 +57,10 @@ class Probes:
         if other is None:
             return self._base
         return float(sum(x @ other.times(w, with_prior=False) for x, w in self._pairs))
+
+    def pairs(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        inputs = np.array([[block.inputs(spare(each)) for each in pair] for pair in self._pairs])
+        return inputs[:, 0], inputs[:, 1]
 
 
 def _signs(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -29,6 +29,8 @@ class Batch:
     drift: np.ndarray | None = None
     log_delta: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     """NaN for a data set with no tie of that size."""
+    log_sharpness: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    """By the names in `Fit.sharpness`."""
     u_std_error: np.ndarray | None = None
     v_std_error: np.ndarray | None = None
     """Both if `errors` were asked for. A score's follow its flattened v."""

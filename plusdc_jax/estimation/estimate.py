@@ -113,7 +113,7 @@ class Estimate:
         if score is None:
             return float(log_marginal(self.point, model.components))
         values = estimation.score_setup.score_values(score, self.v, model.rows)
-        point = model.whole.given(values).posterior().at(np.append(self.unknowns.u, 1))
+        point = model.whole.given(values).point(np.append(self.unknowns.u, 1))
         return float(log_marginal(point, model.components))
 
     @property
@@ -140,7 +140,8 @@ class Estimate:
     def params(self) -> Params | Parts:
         """The estimates, as `objective` takes them."""
         scales = {name: np.float64(self.scales[name]) for name in self._asked.open_names}
-        return self.model.positions.named(*self.unknowns, self.model.ties.sizes, scales)
+        model = self.model
+        return model.positions.named(*self.unknowns, model.ties.sizes, scales, model.factor_names)
 
     @functools.cached_property
     def model(self) -> Model:
@@ -155,7 +156,8 @@ class Estimate:
     @property
     def point(self) -> Point:
         """The posterior at the estimates, to second order."""
-        return self.model.posterior.at(self.model.joined(*self.unknowns))
+        point = self.model.posterior.at(self.model.joined(*self.unknowns))
+        return point.expected() if self.model.is_marginal else point
 
     def intervals(
         self, values: np.ndarray, errors: np.ndarray, prefix: str = ""

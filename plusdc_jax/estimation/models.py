@@ -10,6 +10,7 @@ from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.composition import Composition
 from plusdc_jax.core.params import Params, Positions
 from plusdc_jax.core.parts.priors import Component
+from plusdc_jax.core.parts.sharpness import Sharpness
 from plusdc_jax.core.parts.ties import MODELS, tie_model
 from plusdc_jax.core.posterior import Posterior
 from plusdc_jax.data.comparisons import Comparisons
@@ -29,12 +30,13 @@ FIRST_SD = 0.5
 def is_plain(data: Comparisons, options: Options) -> bool:
     """One fixed utility a side, a rule for ties, and no penalty but ridges."""
     simple = not data.sets and data.side is None and data.ties not in MODELS
-    return simple and options.utilities == "fixed" and not options.firth
+    return simple and options.utilities == "fixed" and not options.firth and not data.sharpness
 
 
 def sd_names(data: Comparisons, options: Options) -> list[str]:
     """Of the normal components, apart from the drift."""
-    return ["utilities"] * (options.utilities == "random") + list(data.sets)
+    factors = data.sharpness.sets if data.sharpness else ()
+    return ["utilities"] * (options.utilities == "random") + [*data.sets, *factors]
 
 
 def for_data(options: Options, data: Comparisons) -> Options:
@@ -55,7 +57,7 @@ def check_sds(data: Comparisons, options: Options) -> None:
 
 
 class Model:
-    """The unknowns are the utilities (with drift, their paths), each set, log δ, and v.
+    """The unknowns are the utilities or their paths, each set, log δ, log sharpness, and v.
 
     A nonlinear score needs an example of its `v`.
     """
@@ -74,16 +76,20 @@ class Model:
             self.free = options.score.free_entries(v)
         n = 0 if options.utilities == "none" else data.n_items
         counts = [len(self.paths.items) if self.paths else n]
-        counts += [len(each.labels) for each in data.sets.values()]
-        counts += [
-            len(self.ties.sizes),
-            self.score.size if self.score else data.covariates.shape[1],
-        ]
+        factor_sets = data.sharpness.sets if data.sharpness else {}
+        self.factor_names = data.sharpness.names if data.sharpness else ()
+        counts += [len(each.labels) for each in (data.sets | factor_sets).values()]
+        counts += [len(self.ties.sizes), len(self.factor_names)]
+        counts += [self.score.size if self.score else data.covariates.shape[1]]
         ends = np.cumsum(counts).tolist()
-        own, *sets, self.ties_at, self.v_at = (
+        own, *sets, self.ties_at, self.factors_at, self.v_at = (
             np.arange(end - count, end) for end, count in zip(ends, counts, strict=True)
         )
-        self.sets_at = dict(zip(data.sets, sets, strict=True))
+        self.sets_at = dict(zip(data.sets, sets, strict=False))
+        self.factor_sets_at = dict(zip(factor_sets, sets[len(data.sets) :], strict=True))
+        stages = data.sharpness.stages - 1 if data.sharpness else 0
+        self.outcome_at = np.r_[self.ties_at, self.factors_at[:stages]]
+        """The parameters that all comparisons' outcomes share: log δ, and the stages' factors."""
         self.u_at = self.paths.last if self.paths else own if n else np.full(data.n_items, -1)
         """Each item's utility, with drift its latest; -1 if there are none."""
         self.n_utilities, self.n_effects, self.size = len(own), ends[-2], ends[-1]
@@ -105,13 +111,22 @@ class Model:
             if isinstance(drift, str):
                 drift = FIRST_SD / np.sqrt(spans.sum() / self.data.n_items or 1)
             found.append(Component("drift", later, np.float64(drift), spans))
-        return found
+        return found + [
+            Component(name, at, np.float64(given.get(name, FIRST_SD)))
+            for name, at in self.factor_sets_at.items()
+        ]
 
     @property
     def open_names(self) -> list[str]:
         """The components whose sd is to be estimated."""
-        names = [name for name in sd_names(self.data, self.options) if name not in self.options.sd]
-        return names + ["drift"] * (self.options.drift == "auto")
+        given = {*self.options.sd, *["drift"] * (self.options.drift != "auto")}
+        return [each.name for each in self.components if each.name not in given]
+
+    @property
+    def is_marginal(self) -> bool:
+        """Whether there are factors of sharpness, and a prior on the effects that they scale."""
+        priors = len(self.components) > len(self.factor_sets_at) or self.options.ridge
+        return bool(self.data.sharpness and priors)
 
     @property
     def n_parameters(self) -> int:
@@ -123,7 +138,7 @@ class Model:
     @property
     def positions(self) -> Positions:
         past = None if self.paths is None else np.flatnonzero(np.diff(self.paths.items) == 0)
-        return Positions(self.u_at, self.sets_at, past)
+        return Positions(self.u_at, self.sets_at, past, self.factor_sets_at)
 
     @property
     def rows(self) -> np.ndarray:
@@ -144,7 +159,11 @@ class Model:
             members=members,
             covariates=self.rows,
             weights=np.asarray(data.weights, float),
-            utilities=1.0 * (np.arange(self.n_effects - len(self.ties_at)) < self.n_utilities),
+            utilities=1.0
+            * (
+                np.arange(self.n_effects - len(self.ties_at) - len(self.factors_at))
+                < self.n_utilities
+            ),
             components=tuple(self.components),
             ridge=np.float64(self.options.ridge),
             ridge_v=np.float64(self.options.ridge_v),
@@ -152,7 +171,17 @@ class Model:
             centred=bool(self.centred),
             ties=self.ties,
             score=self.score,
+            sharpness=self._sharpness(),
         )
+
+    def _sharpness(self) -> Sharpness | None:
+        if not (terms := self.data.sharpness):
+            return None
+        rows = [
+            np.append(at, -1)[terms.sets[name].codes] for name, at in self.factor_sets_at.items()
+        ]
+        levels = np.array(rows, np.intp).reshape(len(rows), len(self.data))
+        return Sharpness(terms.columns.T, levels, terms.names, (*terms.sets,), self.is_marginal)
 
     @functools.cached_property
     def whole(self) -> Composition:
@@ -208,3 +237,11 @@ class Model:
             np.maximum.at(latest, self.data.sets[name].codes, when)
             times[at] = latest[:-1]
         return times
+
+
+def factor_places(model: Model) -> tuple[list[str], np.ndarray]:
+    """The names of all log factors of sharpness, levels last, and where they stand."""
+    sets = model.data.sharpness.sets if model.data.sharpness else {}
+    levels = [f"{name}[{label}]" for name, each in sets.items() for label in each.labels]
+    at = np.concatenate([model.factors_at, *model.factor_sets_at.values()])
+    return [*model.factor_names, *levels], at

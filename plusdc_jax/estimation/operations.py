@@ -100,11 +100,15 @@ KINDS = {
         lambda at: at.options.utilities == "random" and at.options.drift is None,
     ),
     "no utilities": Kind('`utilities="none"`', lambda at: at.options.utilities == "none"),
-    "sets": Kind("further sets of random effects", lambda at: bool(at.data.sets)),
+    "sets": Kind(
+        "further sets of random effects",
+        lambda at: bool(at.data.sets or (at.data.sharpness and at.data.sharpness.sets)),
+    ),
     "teams": Kind("sides of several members", lambda at: at.data.side is not None),
     "drift": Kind("utilities that change in time", lambda at: at.options.drift is not None),
     "Davidson": Kind("his model of ties", lambda at: at.data.ties == "davidson"),
     "exact": Kind("exact ties", lambda at: at.data.ties == "exact"),
+    "sharpness": Kind("`sharpness=`", lambda at: at.data.sharpness is not None),
     "Firth": Kind("`firth=True`", lambda at: at.options.firth),
     "loaded": Kind("a fit from `load`", None),
 }
@@ -135,6 +139,7 @@ OPERATIONS = {
     "with teams": "sides of several members",
     "with drift": "`drift=`",
     "with Firth": "`firth=True`",
+    "with sharpness": '`sharpness="stage(K)"`',
 }
 
 
@@ -167,7 +172,10 @@ def require_model(situation: Situation) -> None:
         "with teams": data.side is not None,
         "with drift": options.drift is not None,
         "with Firth": options.firth,
+        "with sharpness": data.sharpness and data.sharpness.stages > 1,
     }
+    if data.sharpness and not (data.terms or options.score or options.utilities != "none"):
+        raise InputError("Sharpness scales the scores, and this model has none. Add covariates.")
     for operation in filter(parts.get, parts):
         require(operation, situation)
     size = data.n_items * (options.utilities == "fixed") + data.covariates.shape[1]

@@ -23,6 +23,10 @@ _BY_ROW = "fit with a column that numbers the rows as the cluster (cluster=, --c
 _DRAWN = "parametric, bootstrap bias"
 _RANDOM = "random, sets, drift"
 _ONE_PENALTY = "Firth's penalty takes the place of a prior or a ridge. Use one or the other."
+_CONCAVE = (
+    "Firth's penalty does not go with sharpness. To keep the estimates finite, use "
+    'utilities="random" (--utilities random).'
+)
 
 RULES = (
     Rule(
@@ -54,6 +58,29 @@ RULES = (
     ),
     Rule("refused", "with Firth", f"{_RANDOM}, ridge", _ONE_PENALTY),
     Rule("refused", "with random, with drift", "Firth", _ONE_PENALTY),
+    Rule("refused", "with Firth", "sharpness", _CONCAVE),
+    Rule("refused", "with sharpness", "Firth", _CONCAVE),
+    Rule(
+        "refused",
+        "with sharpness",
+        "exact",
+        "An exact tie stands for several places, which would each have their own sharpness. Leave "
+        'out stage(K), or use ties="efron" or "davidson" (--ties).',
+    ),
+    Rule(
+        "refused",
+        "analytic bias",
+        "sharpness",
+        'The analytic bias does not allow for sharpness. Use correct_bias="bootstrap" '
+        "(--bootstrap-bias).",
+    ),
+    Rule(
+        "notes",
+        "errors",
+        "sharpness",
+        "Scores are on the scale of a choice whose sharpness is 1: the first place, with the other "
+        "terms of sharpness at zero. Contrasts and Elo ratings give the chances of such a choice.",
+    ),
     Rule(
         "refused",
         "with Firth",

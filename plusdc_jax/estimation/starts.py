@@ -6,7 +6,7 @@ from plusdc_jax import estimation
 from plusdc_jax.core.params import Params, Parts
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.estimate import Estimate
-from plusdc_jax.estimation.models import Model
+from plusdc_jax.estimation.models import Model, factor_places
 
 
 def start_of(model: Model, init: Estimate | Params | None) -> Params:
@@ -38,9 +38,12 @@ def _carried_over(model: Model, earlier: Estimate) -> Params:
     effects[: model.n_utilities] = (u * (items >= 0))[: model.n_utilities]
     for name in data.sets.keys() & earlier.data.sets.keys():
         values = earlier.unknowns.u[earlier.model.sets_at[name]]
-        known = dict(zip(earlier.data.sets[name].labels, values, strict=True))
-        effects[model.sets_at[name]] = [known.get(level, 0) for level in data.sets[name].labels]
+        fitted = dict(zip(earlier.data.sets[name].labels, values, strict=True))
+        effects[model.sets_at[name]] = [fitted.get(level, 0) for level in data.sets[name].labels]
     effects[model.ties_at] = [earlier.log_delta.get(size, 0) for size in model.ties.sizes]
+    known = dict(zip(*factor_places(earlier.model), strict=True))
+    for name, at in zip(*factor_places(model), strict=True):
+        effects[at] = earlier.unknowns.u[known[name]] if name in known else 0
     score, before = model.options.score, earlier.options.score
     if score or before:
         same = (

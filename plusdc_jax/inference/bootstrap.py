@@ -79,7 +79,7 @@ def _parametric(fit: Estimate, options: Options, count: int, seed: int) -> Found
     if not is_plain(lineups, options) or (fit.local and goes_direct(lineups, options)):
         if is_plain(lineups, options):
             lineups = lineups.replace(tied=np.zeros_like(lineups.tied))
-        outcomes, scores = OutcomeModel.of(fit), Design.of(fit, lineups).scores
+        outcomes, scores = OutcomeModel.of(fit), Design.of(fit, lineups).sharpened
         samples = (
             outcomes.redrawn(np.random.default_rng([seed, at]), lineups, scores)
             for at in range(count)

@@ -82,7 +82,7 @@ def _chances(
     (win, draw, _), odds = outcomes.duel(gap), gap
     if count := len(outcomes.parameters):
         slopes = [(log_odds(h) - log_odds(-h)) / (2 * _STEP) for h in _STEP * np.eye(1 + count)]
-        ties = Linear(np.tile(errors.model.ties_at, (len(gap), 1)), np.transpose(slopes[1:]))
+        ties = Linear(np.tile(errors.model.outcome_at, (len(gap), 1)), np.transpose(slopes[1:]))
         odds, error = log_odds(np.zeros(1 + count)), errors.std_errors(leads * slopes[0] + ties)
     bounds = fit.intervals(odds, error, "win_")
     found = {"win_probability": win, **{k: scipy.special.expit(v) for k, v in bounds.items()}}

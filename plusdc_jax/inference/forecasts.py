@@ -42,7 +42,7 @@ def predict(
         if uncertain:
             found = _averaged(errors, design, sides, top)
         else:
-            found = outcomes.measures(scores[sides], top)
+            found = outcomes.measures(design.sharpened[sides], top)
         for name, values in found.items():
             columns.setdefault(name, np.empty(len(scores)))[sides] = values
     members = data.side_of_slot
@@ -68,11 +68,12 @@ def sample(
             f"That is over {_MAX_SAMPLED_ROWS:,} rows. Take fewer draws, under several seeds."
         )
     rng, outcomes, count = np.random.default_rng(seed), OutcomeModel.of(fit), len(design.scores)
-    scores = np.broadcast_to(design.scores, (draws, count))
+    scores = np.broadcast_to(design.sharpened, (draws, count))
     if uncertain:
-        noise = errors.draw(_with_ties(errors, design), rng, draws)
-        scores = scores + noise[:, :count]
-        outcomes = outcomes.given((outcomes.parameters + noise[:, count:]).T)
+        noise = errors.draw(_with_outcomes(errors, design), rng, draws)
+        own, logs, rest = np.split(noise, [count, noise.shape[1] - len(outcomes.parameters)], 1)
+        scores = (design.scores + own) * design.factors * (np.exp(logs) if logs.size else 1)
+        outcomes = outcomes.given((outcomes.parameters + rest).T)
     places, order = outcomes.places(rng, data, scores), _input_order(data)
     table = data.slots_frame().iloc[np.tile(order, draws)]
     table = table.assign(place=places[:, data.side_of_slot[order]].ravel())
@@ -80,20 +81,22 @@ def sample(
     return table.reset_index(drop=True)
 
 
-def _with_ties(errors: Uncertainty, design: Design) -> Linear:
-    """The sides' scores, and then the tie model's parameters."""
+def _with_outcomes(errors: Uncertainty, design: Design) -> Linear:
+    """The sides' scores, any log factors of theirs, and the outcome model's parameters."""
     if errors.refusal:
         raise InputError(errors.refusal)
-    return design.gradient.above(Linear.of(errors.model.ties_at))
+    return design.with_log_factors().above(Linear.of(errors.model.outcome_at))
 
 
 def _averaged(
     errors: Uncertainty, design: Design, sides: np.ndarray, top: int | None
 ) -> dict[str, np.ndarray]:
-    """Over the errors of each side's lead on the first, and of the tie model's parameters."""
+    """Over the errors of each side's lead on the first, and of all else that chances take."""
     outcomes, (count, size) = OutcomeModel.of(errors.estimate), sides.shape
-    functions, ties = _with_ties(errors, design), len(outcomes.parameters)
-    own = np.c_[sides, np.tile(len(design.scores) + np.arange(ties), (count, 1))]
+    functions, shared = _with_outcomes(errors, design), len(outcomes.parameters)
+    logs = len(design.scores) + sides[:, : int(design.log_factors is not None)]
+    own = np.c_[sides, logs, np.tile(len(functions) - shared + np.arange(shared), (count, 1))]
+    ties, factors = shared + logs.shape[1], np.broadcast_to(design.factors, design.scores.shape)
     # Each comparison's scores are centred, since no chance sees what they have in common.
     centring = np.eye(size + ties) - np.pad(np.full((size, size), 1 / size), (0, ties))
     joint = errors.within(functions, own)
@@ -110,8 +113,10 @@ def _averaged(
     parts, step = [], max(1, _CELLS // (2 * _POINTS * size))
     for part in (slice(at, at + step) for at in range(0, count, step)):
         noise = (spread[part] @ normal.T).transpose(2, 0, 1)
-        drawn = (design.scores[sides[part]] + noise[..., :size]).reshape(-1, size)
-        deltas = (outcomes.parameters + noise[..., size:]).reshape(len(drawn), ties).T
+        of_scores, of_logs, rest = np.split(noise, [size, size + logs.shape[1]], 2)
+        drawn = (design.scores[sides[part]] + of_scores) * factors[sides[part]]
+        drawn = (drawn * np.exp(of_logs.sum(2, keepdims=True))).reshape(-1, size)
+        deltas = (outcomes.parameters + rest).reshape(len(drawn), shared).T
         found = outcomes.given(deltas).measures(drawn, top)
         parts.append({k: each.reshape(2 * _POINTS, -1, size).mean(0) for k, each in found.items()})
     return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}

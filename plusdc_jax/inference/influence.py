@@ -26,6 +26,11 @@ def influence(
     if sum(each is not None for each in (covariate, item, function)) != 1:
         raise InputError("Name one estimate: a covariate, item= or function=.")
     require("influence", fit.situation)
+    if fit.model.is_marginal:
+        raise InputError(
+            "Under a prior the factors of sharpness are no joint maximum, which influence needs. "
+            "Differentiate objective(...).solve() in the weights instead."
+        )
     if not fit.converged:
         raise InputError("Influence needs a maximum: a fit that converged. Raise max_iterations.")
     names = [] if fit.local else fit.data.covariate_names

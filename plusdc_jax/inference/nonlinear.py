@@ -24,7 +24,7 @@ def require_regular(fit: Estimate) -> None:
             f"{len(model.v_at):,}. Use Fit.bootstrap."
         )
     columns = Covariance(fit.point).solve(Linear.of(model.v_at).rows(model.size))
-    own = fit.point.matrix_of_v().diagonal()[len(model.ties_at) :]
+    own = fit.point.matrix_of_v().diagonal()[-len(model.v_at) :]
     inflation = (columns[:, model.v_at].diagonal() * own)[model.free]
     if not (fit.converged and (inflation > 0).all() and (inflation < 1 / _SINGULAR).all()):
         raise InputError(

@@ -48,7 +48,7 @@ class Uncertainty:
     def point(self) -> Point:
         require("errors", self.estimate.situation)
         if self.estimate.options.network:
-            return self.model.posterior.at(self._linearised[1])
+            return self.model.whole.point(self._linearised[1])
         if self.estimate.local:
             require_regular(self.estimate)
         return self.estimate.point

@@ -16,7 +16,7 @@ from plusdc_jax.data.packing import pack
 from plusdc_jax.direct import covariance
 from plusdc_jax.errors import InputError, check_count
 from plusdc_jax.estimation.batches import Batch
-from plusdc_jax.estimation.models import Model, is_plain
+from plusdc_jax.estimation.models import Model, factor_places, is_plain
 from plusdc_jax.estimation.objectives import objective_of, padded_alike
 from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.options import Options, utilities_under
@@ -27,6 +27,7 @@ from plusdc_jax.estimation.scores import Score
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.estimation.trained import require_linear_terms
 from plusdc_jax.inference.uncertainty import Uncertainty
+from plusdc_jax.readers.sharpness import sharpened
 from plusdc_jax.runtime.parallel import map_batched
 
 _FEW = 200
@@ -53,6 +54,7 @@ def fit_batch(
     period: str | None = None,
     date_order: str | None = None,
     errors: bool = False,
+    sharpness: str | None = None,
 ) -> Batch:
     """Fit a stack of data sets on all cores or local devices. One that fails spoils no other.
 
@@ -73,7 +75,7 @@ def fit_batch(
     )
     if width is not None:
         check_count("width", width)
-    members = _members(data, covariates)
+    members = [sharpened(each, sharpness) for each in _members(data, covariates)]
     times = [time] * len(members) if time is None or isinstance(time, str) else list(time)
     if len(times) != len(members):
         raise InputError(f"time must be a column's name, or {len(members):,} arrays of times.")
@@ -93,9 +95,9 @@ def fit_batch(
     if method != "accelerated":
         raise InputError('With errors=True, leave out method="am". The estimates are the same.')
     models = [prepared(each, options) for each in members]
-    for each in models:
-        require_linear_terms(*each)
-    inverts = errors or any(model.open_names for model, _ in models)
+    for model, starts in models:
+        require_linear_terms(model, starts)
+    inverts = errors or any(model.open_names or model.is_marginal for model, _ in models)
     if firth or (inverts and max(model.n_effects for model, _ in models) > covariance.DENSE):
         return _gathered(_on_host(members, options, errors))
     return _gathered(_on_device(models, errors, width))
@@ -107,7 +109,7 @@ Row = tuple[Found, dict[str | int, PyTree]]
 
 def _on_host(members: list[Comparisons], options: Options, errors: bool) -> Iterator[Row]:
     for found, fit in attempts(members, len(members), options):
-        more = {} if fit is None else _scales(fit.scales) | fit.log_delta
+        more = {} if fit is None else _scales(fit.scales) | _of_outcomes(fit.params, fit.model)
         if errors and fit and fit.converged and not (spread := Uncertainty(fit)).refusal:
             has_none = options.network and not options.network.linear
             of_v = np.zeros(0) if has_none else spread.v_std_error
@@ -129,7 +131,7 @@ def _on_device(models: list[tuple[Model, PyTree]], errors: bool, width: int | No
             model, n = models[at][0], models[at][0].data.n_items
             scales = {each.name: each.sd for each in model.components} | getattr(params, "sd", {})
             scales |= {"drift": params.drift} if "drift" in model.open_names else {}
-            more = _scales(scales) | getattr(params, "log_delta", {})
+            more = _scales(scales) | _of_outcomes(params, model)
             more |= {"u_std_error": spread[0][:n], "v_std_error": spread[1]} if errors else {}
             rows[at] = Found(Params(params.u[:n], params.v), *facts), more
     return [rows[at] for at in range(len(models))]
@@ -140,7 +142,7 @@ def _fit_model(errors: bool, sandwich: bool, _: None, member: tuple[Objective, P
     solution, model, unknowns = objective.found()
     if not errors:
         return solution, None
-    point = model.posterior().at(unknowns)
+    point = model.point(unknowns)
     middle = meat(point, model.components) if sandwich else None
     found = variances(point, objective.positions.u, None, middle, sampled)
     return solution, (found.u**0.5, found.v[objective.reported] ** 0.5)  # type: ignore[operator]
@@ -154,9 +156,18 @@ def _scales(scales: Mapping[str, PyTree]) -> dict[str | int, PyTree]:
     return {name if name == "drift" else f"sd {name}": each for name, each in scales.items()}
 
 
+def _of_outcomes(params: PyTree, model: Model) -> dict[str | int, PyTree]:
+    """Each log δ, and each log factor of sharpness."""
+    found = getattr(params, "log_sharpness", {})
+    values = [found[name] for name in model.factor_names]
+    values += [e for name, at in model.factor_sets_at.items() for e in found[name][: len(at)]]
+    names = (f"log_sharpness {name}" for name in factor_places(model)[0])
+    return getattr(params, "log_delta", {}) | dict(zip(names, values, strict=True))
+
+
 def _gathered(rows: Iterable[Row]) -> Batch:
     found, extras = zip(*rows, strict=True)
-    numbers: dict[str, PyTree] = {"sd": {}, "log_delta": {}}
+    numbers: dict[str, PyTree] = {"sd": {}, "log_delta": {}, "log_sharpness": {}}
     for key in dict.fromkeys(key for each in extras for key in each):
         values = [np.atleast_1d(each.get(key, np.nan)) for each in extras]
         table = np.full((len(values), max(map(len, values))), np.nan)
@@ -164,8 +175,9 @@ def _gathered(rows: Iterable[Row]) -> Batch:
             row[: len(each)] = each
         if isinstance(key, int):
             numbers["log_delta"][key] = table[:, 0]
-        elif key.startswith("sd "):
-            numbers["sd"][key.removeprefix("sd ")] = table[:, 0]
+        elif " " in key:
+            kind, name = key.split(" ", 1)
+            numbers[kind][name] = table[:, 0]
         else:
             numbers[key] = table[:, 0] if key == "drift" else table
     return Batch.of(stacked(found), numbers)

@@ -16,6 +16,7 @@ from plusdc_jax.estimation.scores import Score, as_score
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.inference.uncertainty import Uncertainty
 from plusdc_jax.model.result import Fit
+from plusdc_jax.readers.sharpness import sharpened
 
 
 def fit(
@@ -40,6 +41,7 @@ def fit(
     period: str | None = None,
     date_order: str | None = None,
     firth: bool = False,
+    sharpness: str | None = None,
 ) -> Fit:
     """Estimate the utilities u and the coefficients v by maximum likelihood.
 
@@ -66,6 +68,8 @@ def fit(
         period: coarsen dates to the "week", "month" or "year".
         date_order: "day-first" or "month-first", for dates that do not show which.
         firth: maximise the likelihood with Firth's penalty, which keeps the estimates finite.
+        sharpness: a formula for the log of the factor on the scores, such as "stage(6) + going".
+            `stage(K)` gives later places their own, and `(1|judge)` each level, under a prior.
 
     Raises:
         NoMLEError: if the likelihood has no unique maximum. It says why.
@@ -96,6 +100,7 @@ def fit(
     if correction:
         check_choice("correct_bias", correction, ("analytic", "bootstrap"))
     require_comparisons(data)
+    data = sharpened(data, sharpness)
     data, clusters = timed(data, time, drift, period, date_order), None
     if cluster is not None:
         clusters, names = data.groups(cluster, "cluster")

@@ -14,6 +14,7 @@ from plusdc_jax.estimation.score_setup import prepared
 from plusdc_jax.estimation.scores import Score, as_score
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.estimation.trained import require_linear_terms
+from plusdc_jax.readers.sharpness import sharpened
 
 
 def objective(
@@ -33,6 +34,7 @@ def objective(
     period: str | None = None,
     date_order: str | None = None,
     firth: bool = False,
+    sharpness: str | None = None,
 ) -> Objective:
     """The model of these data, with methods that work under `jit`, `vmap` and `grad`.
 
@@ -65,6 +67,7 @@ def objective(
         drift=drift,
     )
     require_comparisons(data)
+    data = sharpened(data, sharpness)
     data = timed(data, time, drift, period, date_order)
     require_model(Situation(data, options))
     model, starts = prepared(data, options, init)

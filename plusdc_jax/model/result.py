@@ -70,6 +70,11 @@ class Fit(Estimate):
         return tables.ties(self.uncertainty)
 
     @functools.cached_property
+    def sharpness(self) -> pd.DataFrame:
+        """The log of each factor of sharpness, with its errors. The levels of a set come last."""
+        return tables.sharpness(self.uncertainty)
+
+    @functools.cached_property
     def history(self) -> pd.DataFrame:
         """With drift, each item's utility at each time that it appears."""
         return history.history(self.uncertainty)
@@ -106,7 +111,9 @@ class Fit(Estimate):
 
     def _repr_html_(self) -> str:
         title, *facts = summary.heading(self)
-        tables = [self.coefficients, self.ties] + [self.utilities] * bool(self.model.n_utilities)
+        tables = [self.coefficients, self.ties, self.sharpness] + [self.utilities] * bool(
+            self.model.n_utilities
+        )
         return card(title, *facts, *summary.scales(self), *tables, *summary.notes(self.uncertainty))
 
     def __repr__(self) -> str:

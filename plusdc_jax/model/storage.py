@@ -13,6 +13,7 @@ from plusdc_jax._version import __version__
 from plusdc_jax.aliases import PyTree, StrPath
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.levels import Levels
+from plusdc_jax.data.sharpness import SharpnessTerms
 from plusdc_jax.data.ties import FEW, tied_share
 from plusdc_jax.data.traits import traits
 from plusdc_jax.errors import InputError, warn
@@ -95,6 +96,16 @@ def save(fit: Estimate, path: StrPath) -> None:
         "training": None if fit.training is None else fit.training.to_records(index=False),
     }
     arrays |= {f"set{at}": each.codes for at, each in enumerate(data.sets.values())}
+    if terms := data.sharpness:
+        facts["sharpness"] = {
+            "text": terms.text,
+            "stages": terms.stages,
+            "formula": terms.formula and dataclasses.asdict(terms.formula),
+            "variables": terms.variables,
+            "sets": {name: each.labels for name, each in terms.sets.items()},
+        }
+        arrays["sharpness"] = terms.columns
+        arrays |= {f"sharpness{at}": each.codes for at, each in enumerate(terms.sets.values())}
     arrays |= {name: array for name, array in optional.items() if array is not None}
     text = json.dumps(facts, default=lambda number: number.item())
     with atomic(_file(path)) as file:
@@ -162,10 +173,8 @@ def _estimate(facts: PyTree, arrays: PyTree, score: PyTree, path: Path) -> Estim
         notes=tuple(facts["notes"]),
         columns=facts["columns"],
         formula=facts["formula"] and Formula(**facts["formula"]),
-        sets={
-            name: Levels(arrays[f"set{at}"], tuple(labels))
-            for at, (name, labels) in enumerate(facts.get("sets", {}).items())
-        },
+        sets=_sets(facts.get("sets", {}), arrays, "set"),
+        sharpness=_sharpness(facts["sharpness"], arrays) if "sharpness" in facts else None,
         side=arrays.get("side"),
         days=arrays.get("days"),
         times=facts.get("times") and Times(arrays["times"], *facts["times"]),
@@ -195,6 +204,22 @@ def _estimate(facts: PyTree, arrays: PyTree, score: PyTree, path: Path) -> Estim
         options=Options(**facts["options"], score=score if facts["score"] else None),
         **{name: facts[name] for name in _FACTS},
     )
+
+
+def _sets(labels: PyTree, arrays: PyTree, prefix: str) -> dict[str, Levels]:
+    return {
+        name: Levels(arrays[f"{prefix}{at}"], (*labels[name],)) for at, name in enumerate(labels)
+    }
+
+
+def _sharpness(facts: PyTree, arrays: PyTree) -> SharpnessTerms:
+    formula, sets = facts["formula"] and Formula(**facts["formula"]), facts["sets"]
+    own = {
+        "formula": formula,
+        "columns": arrays["sharpness"],
+        "sets": _sets(sets, arrays, "sharpness"),
+    }
+    return SharpnessTerms(**facts | own)
 
 
 def _from_version_1(fit: Estimate) -> Estimate:

@@ -13,7 +13,7 @@ from plusdc_jax.errors import counted, listed, plain
 from plusdc_jax.estimation.estimate import Estimate, criteria
 from plusdc_jax.estimation.models import Model
 from plusdc_jax.inference.uncertainty import ROUGH, Uncertainty
-from plusdc_jax.model.tables import coefficients, effects, ties, utilities
+from plusdc_jax.model.tables import coefficients, effects, sharpness, ties, utilities
 
 _SHOWN = 10
 _FEW_CLUSTERS = 15
@@ -69,6 +69,10 @@ def summary(
         lines += ["", "Coefficients", shown(table)]
     if fit.log_delta:
         lines += ["", "Ties, by size", shown(ties(errors))]
+    if fit.data.sharpness:
+        lines += _section(
+            "Sharpness, on the log scale", sharpness(errors).dropna(axis=1, how="all")
+        )
     if fit.options.utilities != "none":
         lines += _section(title, utilities(errors) if leaders is None else leaders, digits)
     for name, table in effects(errors).items():
@@ -98,7 +102,7 @@ def shown(table: pd.DataFrame, digits: int = 4) -> str:
     formats = {"z": "{:.2f}".format, "p_value": lambda p: "<1e-15" if p < 1e-15 else f"{p:.2g}"}
     formats["utility"] = lambda value: f"{value:z.{digits}f}"
     table = table.set_axis([plain(name) for name in table.index])
-    return table.to_string(float_format=number, formatters=formats, col_space=8)
+    return table.to_string(float_format=number, formatters=formats, col_space=8, na_rep="")
 
 
 def notes(errors: Uncertainty) -> list[str]:

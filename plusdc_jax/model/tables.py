@@ -5,6 +5,7 @@ import pandas as pd
 
 from plusdc_jax import estimation
 from plusdc_jax.data.comparisons import Comparisons
+from plusdc_jax.estimation.models import factor_places
 from plusdc_jax.inference.contrasts import p_values
 from plusdc_jax.inference.ranks import ranks_of
 from plusdc_jax.inference.uncertainty import Uncertainty
@@ -75,6 +76,15 @@ def ties(errors: Uncertainty) -> pd.DataFrame:
     )
     columns = {"log_delta": values, "std_error": spread, **fit.intervals(values, spread)}
     return pd.DataFrame(columns, pd.Index(fit.log_delta, name="size"))
+
+
+def sharpness(errors: Uncertainty) -> pd.DataFrame:
+    fit, (names, at) = errors.estimate, factor_places(errors.estimate.model)
+    values = fit.unknowns.u[at]
+    spread = errors.std_errors(Linear.of(at)) if len(at) and not errors.refusal else values * np.nan
+    columns = {"estimate": values, "std_error": spread, **fit.intervals(values, spread)}
+    z = values / np.where(np.arange(len(at)) < len(fit.model.factors_at), spread, np.nan)
+    return pd.DataFrame(columns | {"z": z, "p_value": p_values(z)}, pd.Index(names, name="term"))
 
 
 def error_columns(

@@ -9,6 +9,7 @@ import numpy as np
 from plusdc_jax import estimation
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.levels import Levels
+from plusdc_jax.data.sharpness import SharpnessTerms
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.prediction.linear import Fresh, Linear
 
@@ -32,6 +33,8 @@ class Design:
     """A newcomer's utility, if not the average."""
     seen_as: np.ndarray | None = None
     """The items that a score which takes them is given, if not `items`."""
+    sharpness: SharpnessTerms | None = None
+    """With an entry for each side. Without it, each has the factor 1."""
 
     @classmethod
     def of(cls, fit: Estimate, data: Comparisons, unseen: float | None = None) -> "Design":
@@ -45,6 +48,9 @@ class Design:
             None if data.side is None else data.heads,
             data.sides.offsets[data.sides.owner],
             unseen,
+            sharpness=fit.data.sharpness
+            and data.sharpness
+            and data.sharpness.take(data.sides.owner),
         )
 
     @functools.cached_property
@@ -57,6 +63,27 @@ class Design:
         elif x is not None:
             scores += x @ fit.v
         return self._by_side(scores)
+
+    @functools.cached_property
+    def log_factors(self) -> Linear | None:
+        """[sides]: the log of the sharpness of each one's comparison, unless that is always 1."""
+        terms, fitted, model = self.sharpness, self.fit.data.sharpness, self.fit.model
+        if terms is None or fitted is None or not (terms.formula or terms.sets):
+            return None
+        parts = [_dense(model.factors_at[terms.stages - 1 :], terms.columns)]
+        for name, at in model.factor_sets_at.items():
+            parts.append(self._levels(name, terms.sets[name], fitted.sets[name], at))
+        return _added(parts)
+
+    @functools.cached_property
+    def factors(self) -> np.ndarray | float:
+        logs = self.log_factors
+        return 1.0 if logs is None else np.exp(logs.at(np.append(self.fit.unknowns.u, 0)))
+
+    @property
+    def sharpened(self) -> np.ndarray:
+        """[sides]: the scores as the outcome model takes them, times their comparison's factor."""
+        return self.factors * self.scores
 
     @functools.cached_property
     def gradient(self) -> Linear:
@@ -72,6 +99,19 @@ class Design:
         x = self._by_side(x)
         x = x if self.rivals is None else x - x[self.rivals]
         return total + _dense(fit.model.n_effects + np.arange(x.shape[1]), x)
+
+    def with_log_factors(self) -> Linear:
+        """The `gradient`, and then any `log_factors`."""
+        if (logs := self.log_factors) is None:
+            return self.gradient
+        both = self.gradient.above(logs * 0.0), (self.gradient * 0.0).above(logs)
+        none = np.where(np.arange(len(both[0])) < len(logs), 0, 1)[:, None]
+        return _added(
+            [
+                Linear(both[0].index * (1 - none), both[0].shares, self.gradient.fresh),
+                Linear(both[1].index * none, both[1].shares, logs.fresh),
+            ]
+        )
 
     @property
     def newcomer(self) -> float:
@@ -118,11 +158,13 @@ class Design:
             level = Fresh(np.array([1 / fit.options.ridge / len(fit.u)]), np.zeros(1))
             parts.append(Linear(np.full((len(items), 1), -1), 1.0 * ~known[:, None], level))
         for name, levels in self.sets.items():
-            fitted = dict(zip(fit.data.sets[name].labels, model.sets_at[name], strict=True))
-            at = _numbered(np.array([fitted.get(label, -1) for label in levels.labels], np.intp))
-            own = _unknowns(np.append(at, 0)[levels.codes], fit, name)
-            parts.append(own * (levels.codes >= 0))
+            parts.append(self._levels(name, levels, fit.data.sets[name], model.sets_at[name]))
         return _added(parts)
+
+    def _levels(self, name: str, levels: Levels, known: Levels, places: np.ndarray) -> Linear:
+        fitted = dict(zip(known.labels, places, strict=True))
+        at = _numbered(np.array([fitted.get(label, -1) for label in levels.labels], np.intp))
+        return _unknowns(np.append(at, 0)[levels.codes], self.fit, name) * (levels.codes >= 0)
 
     def _walks(self, nodes: np.ndarray, shares: np.ndarray, slack: np.ndarray) -> Linear:
         """How far each item has strayed from the line between its nodes."""

@@ -15,6 +15,7 @@ from plusdc_jax.readers.assembly import Gaps
 from plusdc_jax.readers.groups import once_a_side, read_levels, team_sides
 from plusdc_jax.readers.matches import read_sides, sides_of
 from plusdc_jax.readers.rankings import read_slots
+from plusdc_jax.readers.sharpness import sharpened_like
 from plusdc_jax.readers.wide import Grid, open_wide, read_grid
 from plusdc_jax.tables.labels import tidy
 from plusdc_jax.tables.sources import read_table
@@ -32,7 +33,7 @@ def read_upcoming(source: Source, like: Comparisons) -> Comparisons:
     else:
         data = read_entrants(source, like, {})
     data = _with_times(_with_sets(_with_covariates(data, like), like), like)
-    return once_a_side(data.replace(terms=like.terms), like)
+    return once_a_side(sharpened_like(data, like).replace(terms=like.terms), like)
 
 
 def _listed(source: Source, like: Comparisons) -> Comparisons:

@@ -41,6 +41,7 @@ def page(
             "curves": list(_curves(fit)),
             "training": None if fit.training is None else drawing(plots.training(fit), "Training"),
             "ties": table(fit.ties) if fit.log_delta else None,
+            "sharpness": table(fit.sharpness.head(200)) if fit.data.sharpness else None,
             "effects": {
                 name: board(each, "effect", "effect", 3) for name, each in fit.effects.items()
             },

@@ -70,7 +70,7 @@ def run_fold(
     if not weights.any():
         return facts, {}
     scored = {
-        name: (OutcomeModel.of(fit), Design.of(fit, held.with_terms(fit.data.terms)).scores)
+        name: (OutcomeModel.of(fit), Design.of(fit, held.with_terms(fit.data.terms)).sharpened)
         for name, fit in fits.items()
     }
     earlier = data.keep(before)
@@ -85,10 +85,13 @@ def run_fold(
 
 def _contenders(data: Comparisons, options: Options) -> dict[str, tuple[Comparisons, Options]]:
     """The model, and plain Plackett–Luce: constant utilities alone, fixed or random as they are."""
-    bare, utilities = data.with_terms([]), options.utilities.replace("none", "random")
+    bare, utilities = (
+        data.with_terms([]).replace(sharpness=None),
+        options.utilities.replace("none", "random"),
+    )
     firth = options.firth and utilities == "fixed"
     plain = dataclasses.replace(options, score=None, drift=None, utilities=utilities, firth=firth)
-    richer = data.terms or options.drift is not None
+    richer = data.terms or options.drift is not None or data.sharpness or options.score
     return ({"plusdc": (data, options)} if richer else {}) | {
         "plackett_luce": (bare, for_data(plain, bare))
     }

@@ -26,6 +26,7 @@ from plusdc_jax.estimation.routes.choice import route_for, solve
 from plusdc_jax.estimation.routes.interface import Found, Variant
 from plusdc_jax.estimation.timeline import timed
 from plusdc_jax.model.result import Fit
+from plusdc_jax.readers.sharpness import sharpened
 from plusdc_jax.runtime.views import card
 
 EXHAUSTIVE_TERMS = 8
@@ -83,6 +84,7 @@ def select(
     drift: float | str | None = None,
     period: str | None = None,
     date_order: str | None = None,
+    sharpness: str | None = None,
 ) -> Selection:
     """Rank subsets of the formula's terms. A term with several columns enters whole.
 
@@ -99,6 +101,7 @@ def select(
     check_choice("criterion", criterion, ("bic", "aic"))
     check_choice("search", search, ("auto", "exhaustive", "stepwise"))
     require_comparisons(data)
+    data = sharpened(data, sharpness)
     options = Options(utilities=utilities_under(utilities, drift), sd=sd or {}, drift=drift)
     data = timed(data, time, drift, period, date_order)
     require_model(Situation(data, options))
@@ -181,7 +184,7 @@ class _Models:
         ]
         earlier = self.found.get(near)
         start = earlier.params if earlier else Params(np.zeros(self.model.n_effects), None)
-        if self.model.components:
+        if self.model.components or self.data.sharpness:
             self.found |= {each: self._with_own_sds(each) for each in viable}
         elif viable:
             (u, v), *others = self.route.solve_many(
@@ -202,7 +205,7 @@ class _Models:
         return Found(fit.unknowns, *map(np.asarray, facts))
 
     def _parameters(self, subset: Subset) -> int:
-        if self.model.components:
+        if self.model.components or self.data.sharpness:
             return Model(self.data.with_terms(subset), self.options).n_parameters
         return self.model.n_parameters - int((~self._mask(subset)).sum())
 

@@ -26,6 +26,7 @@ from plusdc_jax.estimation.options import Options, utilities_under
 from plusdc_jax.estimation.routes.choice import goes_direct
 from plusdc_jax.estimation.scores import Score
 from plusdc_jax.estimation.timeline import timed
+from plusdc_jax.readers.sharpness import sharpened
 from plusdc_jax.runtime.parallel import ordered, share_out
 from plusdc_jax.runtime.progress import tracked
 from plusdc_jax.runtime.views import card
@@ -88,6 +89,7 @@ def cross_validate(
     period: str | None = None,
     date_order: str | None = None,
     firth: bool = False,
+    sharpness: str | None = None,
 ) -> CrossValidation:
     """Score the model on held-out comparisons, beside plain Plackett–Luce and any baseline.
 
@@ -123,6 +125,7 @@ def cross_validate(
         firth,
     )
     require_comparisons(data)
+    data = sharpened(data, sharpness)
     if drift is not None or time is None:
         data = timed(data, time, drift, period, date_order)
     times = (

@@ -18,6 +18,7 @@ from plusdc_jax.core.arrays import (
     namespace,
     take,
 )
+from plusdc_jax.core.parts.sharpness import Sharpness
 from plusdc_jax.core.parts.ties.interface import Kernel, Local, Outcomes, TieModel
 
 _CELLS = 2**21
@@ -52,7 +53,7 @@ class Lineup(NamedTuple):
 class Block:
     """Each of L × B inputs is a signed sum of C effects, plus covariates times v.
 
-    The tie model's parameters are the last inputs. They have covariates of their own.
+    After the scores come the inputs of any sharpness and tie model, with their own covariates.
 
     Vectors of unknowns have one spare entry at the end, which is zero and which index -1 reads.
     """
@@ -66,7 +67,14 @@ class Block:
     kernel: Kernel
 
     @classmethod
-    def of(cls, lineup: Lineup, effects: Array, covariates: Array, ties: TieModel) -> "Block":
+    def of(
+        cls,
+        lineup: Lineup,
+        effects: Array,
+        covariates: Array,
+        ties: TieModel,
+        sharpness: Sharpness | None = None,
+    ) -> "Block":
         """`effects` is [C, sides]: the unknowns that each side's score adds up, or -1."""
         xp, count, dtype = namespace(covariates), len(ties.sizes), covariates.dtype
         index, signs = take(effects, lineup.sides, 1), (1,) * len(effects)
@@ -74,17 +82,29 @@ class Block:
             index, signs = xp.concatenate([index[:, :1], index[:, 1:]]), signs + (-1,) * len(signs)
         else:
             index = xp.where(lineup.sides < 0, -1, index)
-        rows = index.shape[1]
-        own = np.eye(count, rows + count, rows, dtype)[:, :, None]
-        own = xp.broadcast_to(own, (count, rows + count, index.shape[2]))
+        count += sharpness.stages - 1 if sharpness else 0
+        rows, width = index.shape[1:]
+        size = rows + bool(sharpness) + count
+        own = np.eye(count, size, size - count, dtype)[:, :, None]
+        own = xp.broadcast_to(own, (count, size, width))
+        if sharpness:
+            columns, levels = (
+                take(each, lineup.comparisons, 1)[:, None]
+                for each in (sharpness.columns, sharpness.levels)
+            )
+            own = xp.concatenate([own, xp.pad(columns, ((0, 0), (rows, count), (0, 0)))])
+            if len(levels):
+                pairs = (index, (0, 1)), (levels, (rows, 0))
+                parts = [xp.pad(a, ((0, 0), more, (0, 0)), constant_values=-1) for a, more in pairs]
+                index, signs = xp.concatenate(parts), signs + (1,) * len(levels)
         index = index.astype(np.intp, copy=False) if xp is np else index
-        block = cls(lineup, index, signs, own, ties.kernel(lineup.outcomes, dtype))
-        return block.with_covariates(covariates)
+        kernel = kernel_of(lineup.outcomes, ties, sharpness, dtype)
+        return cls(lineup, index, signs, own, kernel).with_covariates(covariates)
 
     def with_covariates(self, values: Array) -> "Block":
         """With these further ones, [sides, k]."""
         x = self.lineup.arranged(values)
-        if count := len(self.covariates):
+        if count := self.shape[0] - x.shape[1]:
             x = self.xp.concatenate([self.covariates, self.xp.pad(x, ((0, 0), (0, count), (0, 0)))])
         return dataclasses.replace(self, covariates=x)
 
@@ -146,13 +166,34 @@ class Block:
                 for right, other in zip(self.index, self.signs, strict=True):
                     yield left, right, bends if one == other else -bends
 
-    def second_change(self, inputs: Array, direction: Array) -> Array:
-        """The second derivative of the slopes along a direction in the inputs. All are [L, B]."""
+    def second_change(self, inputs: Array, direction: Array, other: Array = None) -> Array:
+        """The second derivative of the slopes along a direction and an `other`, by default itself.
+
+        All are [L, B].
+        """
 
         def bend(inputs: Array) -> Array:
-            return -self.kernel(inputs).times(direction[None])[0]
+            return -self.kernel(inputs).times((direction if other is None else other)[None])[0]
 
         return derivative(bend, inputs, direction, self.xp.abs(direction).max(0))
+
+    def covariance(self, matrix: Array) -> Array:
+        """[L, L, B]: that of the inputs, given the unknowns' with a spare row and column."""
+        xp, d, more = self.xp, len(self.covariates), self.shape[0] - self.index.shape[1]
+        pairs = list(zip(self.index, self.signs, strict=True))
+        total = sum(a * b * matrix[i[:, None], j] for i, a in pairs for j, b in pairs)
+        total = xp.pad(total, ((0, more), (0, more), (0, 0)))
+        for x, row in zip(self.covariates, matrix[-1 - d : -1], strict=True):
+            row = add_in(row.copy(), np.s_[-1 - d : -1], row[-1 - d : -1] / -2)
+            cross = x[:, None] * self.inputs(row)
+            total += cross + cross.swapaxes(0, 1)
+        return total
+
+
+def kernel_of(
+    outcomes: Outcomes, ties: TieModel, sharpness: Sharpness | None, dtype: np.dtype
+) -> Kernel:
+    return sharpness.kernel(ties, outcomes, dtype) if sharpness else ties.kernel(outcomes, dtype)
 
 
 def by_side(values: Array, members: Array | None) -> Array:

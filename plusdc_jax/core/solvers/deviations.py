@@ -6,21 +6,30 @@ In the log of one component's sd, the slope of that approximation is
 
 where dH is how the likelihood's information moves with the mode. The average of the observed and
 the expected information (AI-REML) turns the slopes into Newton steps on the variances.
+
+Under a prior on the effects, the factors of sharpness maximise the same approximation. They stand
+still while the rest finds its mode, and take one step in each round.
 """
 
+import dataclasses
 import enum
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from plusdc_jax.core.arrays import Array, derivative, inverse_root, loop, namespace
-from plusdc_jax.core.parts.priors import Component, Prior, with_sds
-from plusdc_jax.core.posterior import Point, Posterior
-from plusdc_jax.core.solvers.newton import made_concave, newton
-from plusdc_jax.core.systems import covariance_root
+from plusdc_jax.core.arrays import Array, derivative, inverse_root, loop, namespace, scan
+from plusdc_jax.core.composition import Composition
+from plusdc_jax.core.parts.effects import Block
+from plusdc_jax.core.parts.priors import Component
+from plusdc_jax.core.parts.ties.interface import Local
+from plusdc_jax.core.posterior import Point, Posterior, spare
+from plusdc_jax.core.solvers.newton import made_concave, newton, units_of
+from plusdc_jax.core.systems import covariance_root, preconditioner, solved
 
 _ROUNDS = 60
+_SHORT = 2 / 3
+"""The expected information of a factor is from half to all of the marginal likelihood's."""
 _NOTHING = 1e-4
 """Degrees of freedom below which a component that is still shrinking has an sd of zero."""
 _BOUNDLESS = 200
@@ -35,6 +44,8 @@ class Ending(enum.IntEnum):
     """The results say nothing about the culprit's sd."""
     TWINS = 4
     BOUNDLESS = 5
+    FACTOR = 6
+    """One of sharpness runs to zero or to infinity."""
 
 
 class Traces(Protocol):
@@ -46,6 +57,9 @@ class Traces(Protocol):
 
     def against(self, other: Point | None) -> Array:
         """tr(Σ H), with H from a point near by, or else from this one."""
+
+    def pairs(self, block: Block) -> tuple[Array, Array]:
+        """[R, L, B] each. Their outer products add up to the covariance of the block's inputs."""
 
 
 class Exact:
@@ -62,6 +76,12 @@ class Exact:
     def against(self, other: Point | None) -> Array:
         return (self._square * (other or self._point).matrix(with_prior=False)).sum()
 
+    def pairs(self, block: Block) -> tuple[Array, Array]:
+        xp = self._point.posterior.xp
+        covariance = block.covariance(xp.pad(self._square, (0, 1)))
+        units = xp.eye(len(covariance), dtype=covariance.dtype)[:, :, None]
+        return xp.broadcast_to(units, covariance.shape), covariance
+
 
 class Deviations(NamedTuple):
     unknowns: Array
@@ -74,24 +94,51 @@ class Deviations(NamedTuple):
     ending: Array = int(Ending.UNSETTLED)
 
 
+Tracer = Callable[[Point, Sequence[Component]], Traces]
+
+
 def estimate_deviations(
+    model: Composition,
     posterior: Posterior,
-    fixed: Prior,
-    components: Sequence[Component],
     names: Sequence[str],
     start: Array,
-    traces: Callable[[Point, Sequence[Component]], Traces] = Exact,
+    traces: Tracer = Exact,
 ) -> Deviations:
-    """Estimate the sds of the components with these names, from the values that they have."""
-    xp, single = posterior.xp, start.dtype == np.float32
+    """Estimate the sds with these names, and any marginal factors, from their present values."""
+    xp, single, components = posterior.xp, start.dtype == np.float32, model.components
     tol, enough = (1e-4, 1e-2) if traces is not Exact or single else (1e-8, 2e-5)
 
     def one_round(old: Deviations) -> Deviations:
-        current, is_open = with_sds(components, names, old.sds), old.sds > 0
-        parts = [each for each in current if each.name in names]
-        now = posterior.replace(prior=fixed.including(current))
-        point = now.at(newton(now, old.unknowns, xp.where(old.rounds, tol, 1e-2), 100).unknowns)
-        slopes, information, freedoms, paths = slopes_of(point, parts, traces(point, current))
+        current = model.with_sds(names, old.sds)
+        now = posterior.replace(prior=current.prior)
+        inner = now.holding(now.sharp) if model.is_marginal else now
+        point = now.at(newton(inner, old.unknowns, xp.where(old.rounds, tol, 1e-2), 100).unknowns)
+        of_sds, of_factors = outer_slopes(current, point, names, traces)
+        new = old._replace(unknowns=point.unknowns, rounds=old.rounds + 1, ending=1)
+        if of_sds:
+            new = new_sds(old, new, [e for e in current.components if e.name in names], *of_sds)
+        if not model.is_marginal:
+            return new
+        joint = made_concave(point.expected())[0]
+        step = solved(joint, of_factors, 1e-3, preconditioner(joint))[0]
+        units = units_of((part.block for part in point.parts), step) * now.sharp
+        size, rivals = xp.abs(step * units).max(), xp.abs(point.unknowns * units).max()
+        ending = xp.where((new.ending == 1) & (size > enough / 2), 0, new.ending)
+        flat = step @ of_factors < 1e-4 * size**2 * (size > 0.1)
+        ending = xp.where((flat & (rivals > 2)) | ~(size < np.inf), int(Ending.FACTOR), ending)
+        step = xp.where(ending > 1, 0, step * xp.minimum(_SHORT, 0.5 / size))
+        return new._replace(unknowns=new.unknowns + step, ending=ending)
+
+    def new_sds(
+        old: Deviations,
+        new: Deviations,
+        parts: Sequence[Component],
+        slopes: Array,
+        information: Array,
+        freedoms: Array,
+        paths: Array,
+    ) -> Deviations:
+        is_open = old.sds > 0
         information = xp.where(is_open & is_open[:, None], information, 0)
         steps = _relative_steps(xp.where(is_open, slopes, 0), information)
         taken = xp.log1p((steps * _trust(steps, old.last)).clip(-0.97, 8))
@@ -120,15 +167,61 @@ def estimate_deviations(
             culprits = xp.where(blamed.any(), blamed, culprits)
         sds, change = (xp.where(ending > 1, a, b) for a, b in ((old.sds, sds), (0, change)))
         last = xp.stack([steps, taken])
-        return Deviations(point.unknowns + change, sds, last, culprits, old.rounds + 1, ending)
+        return Deviations(new.unknowns + change, sds, last, culprits, new.rounds, ending)
 
     sds = xp.asarray([each.sd for each in components if each.name in names], start.dtype)
     with np.errstate(all="ignore"):
         return loop(
-            lambda now: (now.ending == 0) & (now.rounds < _ROUNDS),
+            lambda now: (now.ending == 0) & (now.rounds < _ROUNDS * (1 + 3 * model.is_marginal)),
             one_round,
             Deviations(start, sds, xp.stack([sds, sds]) * np.nan, sds < 0),
         )
+
+
+def outer_slopes(
+    model: Composition, point: Point, names: Sequence[str], traces: Tracer = Exact
+) -> tuple[tuple[Array, ...], Array]:
+    """`slopes_of` the sds, if there are any; and the slopes in any marginal factors."""
+    xp, parts = point.posterior.xp, [each for each in model.components if each.name in names]
+    joint, sharpness = point.expected(), model.sharpness
+    if sharpness is None or not sharpness.marginal:
+        return slopes_of(joint, parts, traces(joint, model.components)), None
+    held = dataclasses.replace(joint, posterior=point.posterior.holding(point.posterior.sharp))
+    given = traces(held, model.components)
+    own, others = ([e for e in parts if (e.name in sharpness.sets) == side] for side in (0, 1))
+    found = [slopes_of(held, own, given)] if own else []
+    of_factors = xp.where(point.posterior.sharp, point.gradient - _tilt(point, given), 0)
+    if others:  # A set of factors is integrated out too, for its own sd.
+        slopes, *rest, paths = slopes_of(joint, others, traces(joint, model.components))
+        found.append((slopes + paths @ point.gradient, *rest, paths))
+    if len(found) < 2:
+        return (*found, ())[0], of_factors
+    slopes, (one, other), freedoms, paths = zip(*found, strict=True)
+    information = xp.pad(one, (0, len(others))) + xp.pad(other, (len(own), 0))
+    return (
+        xp.concatenate(slopes),
+        information,
+        xp.concatenate(freedoms),
+        xp.vstack(paths),
+    ), of_factors
+
+
+def _tilt(point: Point, traces: Traces) -> Array:
+    """The slopes of ½ log det(information) in the factors, as the mode of the rest follows them."""
+    slopes = 0 * spare(point.unknowns)
+    for block, weights, local in point.parts:
+
+        def change(carry: Array, *pair: Array, block: Block = block, at: Local = local) -> tuple:
+            return carry, block.second_change(at.inputs, *pair)  # type: ignore[attr-defined]
+
+        lefts, rights = traces.pairs(block)
+        if point.posterior.xp is np:
+            lefts, rights = (each[rights.any((1, 2))] for each in (lefts, rights))
+        if len(lefts):
+            slopes = block.add_to(
+                slopes, scan(change, slopes, lefts, rights)[0].sum(0) * weights / -2
+            )
+    return slopes[:-1] - point.times(traces.solve(slopes[:-1], "tilt"))
 
 
 def slopes_of(
@@ -144,7 +237,7 @@ def slopes_of(
     base = traces.against(None) if xp is np else None
 
     def trace(unknowns: Array) -> Array:
-        return traces.against(posterior.at(unknowns))
+        return traces.against(posterior.at(unknowns).expected())
 
     moves = xp.stack([derivative(trace, point.unknowns, p, xp.abs(p).max(), base) for p in paths])
     slopes = xp.stack([z @ z for z in terms]) - freedoms - moves / 2

@@ -11,9 +11,10 @@ from plusdc_jax.aliases import Optimizer, PyTree
 from plusdc_jax.core.arrays import Array, take
 from plusdc_jax.core.compiling import jit, own_rules
 from plusdc_jax.core.composition import Composition
-from plusdc_jax.core.parts.effects import Lineup
+from plusdc_jax.core.parts.effects import Lineup, kernel_of
 from plusdc_jax.core.parts.priors import Component
 from plusdc_jax.core.parts.scores import Flat
+from plusdc_jax.core.parts.sharpness import Sharpness
 from plusdc_jax.core.parts.ties.interface import Outcomes
 
 RUN = 10
@@ -24,6 +25,7 @@ _HORIZON = 8
 # This is the lowest module that hands a whole model to JAX.
 jax.tree_util.register_dataclass(Component)
 jax.tree_util.register_dataclass(Composition)
+jax.tree_util.register_dataclass(Sharpness)
 
 
 class Walk(NamedTuple):
@@ -161,6 +163,6 @@ def _log_likelihood(
     scores += take(given.offsets, sides)
     inputs = scores[:1] - scores[1:] if len(sides) == 2 else scores
     extras = take(given.extras, lineup.comparisons.clip(0, given.extras.shape[1] - 1), 1)
-    inputs = jnp.concatenate([inputs, extras])
-    local = model.ties.kernel(lineup.outcomes, v.dtype)(fixed := lax.stop_gradient(inputs))
+    fixed = lax.stop_gradient(inputs := jnp.concatenate([inputs, extras]))
+    local = kernel_of(lineup.outcomes, model.ties, model.sharpness, v.dtype)(fixed)
     return (local.terms.sum(0) + (local.slopes * (inputs - fixed)).sum(0)) @ weights

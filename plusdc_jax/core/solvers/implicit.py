@@ -13,7 +13,15 @@ from plusdc_jax.core.compiling import own_rules
 from plusdc_jax.core.composition import Composition
 from plusdc_jax.core.solvers import deviations
 from plusdc_jax.core.solvers.learning import trained_maximum
-from plusdc_jax.core.solvers.newton import Mode, best_of, is_unique, made_concave, newton, unstuck
+from plusdc_jax.core.solvers.newton import (
+    Mode,
+    best_of,
+    is_unique,
+    made_concave,
+    newton,
+    plain_start,
+    unstuck,
+)
 from plusdc_jax.core.solvers.training import Trainer
 from plusdc_jax.core.status import Status
 from plusdc_jax.core.systems import preconditioner, solved
@@ -41,12 +49,13 @@ class Found(NamedTuple):
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
 def maximum(model: Composition, starts: Array, limits: Limits, names: tuple[str, ...]) -> Found:
     """From the best of the starts of v, with the sds of these names estimated."""
-    posterior = model.posterior()
+    posterior = model.inner()
     starts = jnp.pad(starts, ((0, 0), (posterior.size - starts.shape[1], 0)))
     start = unstuck(posterior, starts[0])
     if len(starts) > 1:
         tol, limit = limits.of(starts.dtype)
-        modes = lax.map(lambda v: newton(posterior, unstuck(posterior, v), tol, limit), starts)
+        plain = posterior.holding(posterior.sharp) if model.sharpness else posterior
+        modes = lax.map(lambda v: newton(plain, unstuck(plain, v), tol, limit), starts)
         start = modes.unknowns[best_of(posterior, modes)]
     return _found(names, *_climb(names, limits, model, start))
 
@@ -78,12 +87,13 @@ def _climb(
 ) -> tuple[Composition, Mode]:
     """With `runs_off` for any kind of failure to have a unique maximum."""
     posterior, rounds, ending = model.posterior(), 0, deviations.Ending.SETTLED
-    if names:
+    start = start if model.is_marginal else plain_start(posterior, start)
+    if names or model.is_marginal:
         start, sds, _, _, rounds, ending = deviations.estimate_deviations(
-            posterior, model.ridges, model.components, names, start
+            model, posterior, names, start
         )
         model = model.with_sds(names, sds)
-        posterior = posterior.replace(prior=model.prior)
+    posterior = model.inner()
     mode = newton(posterior, start, *limits.of(start.dtype), wary=True)
     return model, mode._replace(
         iterations=mode.iterations + rounds,
@@ -106,40 +116,47 @@ def _found(names: tuple[str, ...], model: Composition, mode: Mode) -> Found:
 
 @maximum.defjvp
 def _maximum_jvp(names: tuple[str, ...], primals: tuple, tangents: tuple) -> tuple[Found, Found]:
-    """The gradient in the unknowns stays zero, and so do the slopes in the estimated sds."""
+    """The gradient in the unknowns stays zero, and so do the slopes in sds and factors."""
     with own_rules():
         found = maximum(*primals, names)
         (model, *_), (change, *_), sds = primals, tangents, found.sds
-        point = made_concave(model.with_sds(names, sds).posterior().at(found.unknowns))[0]
+        point = made_concave(model.with_sds(names, sds).inner().at(found.unknowns))[0]
         allowed, guess = point.posterior.allowed, preconditioner(point)
+        at = model.factors_at if model.is_marginal else jnp.zeros(0, jnp.int32)
 
         def divide(_: object, target: Array) -> Array:
             x, reached = solved(point, target, jnp.finfo(sds.dtype).eps ** 0.65, guess)
             return jnp.where(reached, x, jnp.nan)
 
-        def shift(change: Composition, in_sds: Array) -> Array:
-            def gradient(model: Composition, sds: Array) -> Array:
-                return model.with_sds(names, sds).posterior().at(found.unknowns).gradient
+        def follow(change: Composition, outer: Array) -> tuple[Composition, Array, Array]:
+            """The changes of the model, the sds and all unknowns, as the mode follows."""
 
-            push = jax.jvp(gradient, (model, sds), (change, in_sds))[1]
-            return lax.custom_linear_solve(
+            def gradient(model: Composition, sds: Array, unknowns: Array) -> Array:
+                return model.with_sds(names, sds).inner().at(unknowns).gradient
+
+            in_sds = sds * outer[: len(sds)]
+            moved = jnp.zeros_like(found.unknowns).at[at].add(outer[len(sds) :] * (at >= 0))
+            push = jax.jvp(gradient, (model, sds, found.unknowns), (change, in_sds, moved))[1]
+            step = lax.custom_linear_solve(
                 lambda x: allowed(point.times(x)), push, divide, symmetric=True
             )
+            return change, in_sds, moved + step
 
         def slopes(model: Composition, sds: Array, unknowns: Array) -> Array:
             model = model.with_sds(names, sds)
-            at, parts = model.posterior().at(unknowns), model.components
-            own = [each for each in parts if each.name in names]
-            return deviations.slopes_of(at, own, deviations.Exact(at, parts))[0]
+            of_sds, of_factors = deviations.outer_slopes(
+                model, model.posterior().at(unknowns), names
+            )
+            return jnp.concatenate([*of_sds[:1], *([of_factors[at]] if len(at) else [])])
 
-        in_sds = jnp.zeros_like(sds)
-        if names:
+        inside = jnp.concatenate([sds > 0, at >= 0])
+        outer = jnp.zeros(len(inside), sds.dtype)
+        if len(outer):
             linear, still = jax.linearize(slopes, model, sds, found.unknowns)[1], _zeros(model)
-            bends = jax.vmap(lambda unit: linear(still, unit, shift(still, unit)))(jnp.diag(sds))
-            inside = (sds > 0) & (sds > 0)[:, None]
-            push = jnp.where(sds > 0, linear(change, in_sds, shift(change, in_sds)), 0)
-            in_sds = -sds * (jnp.linalg.inv(jnp.where(inside, bends.T, jnp.diag(sds == 0))) @ push)
-        moved = shift(change, in_sds)
+            bends = jax.vmap(lambda unit: linear(*follow(still, unit)))(jnp.diag(outer + 1))
+            bends = jnp.where(inside & inside[:, None], bends.T, jnp.diag(~inside))
+            outer = -jnp.linalg.inv(bends) @ jnp.where(inside, linear(*follow(change, outer)), 0)
+        _, in_sds, moved = follow(change, outer)
         gain = jax.jvp(
             lambda model, unknowns: model.posterior().at(unknowns).log_likelihood,
             (model, found.unknowns),

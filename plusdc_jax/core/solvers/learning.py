@@ -64,16 +64,19 @@ def trained_maximum(
     def given(v: Array) -> Composition:
         return with_line(model, model.score.values(v, model.covariates), v[line])  # type: ignore[union-attr]
 
-    if estimates_sds:
-        begun = given(inside(starts[0]))
-        found = maximum(begun, add_in(xp.zeros_like(begun.ridges.levels), -1, 1))[0]
-        model = model.replace(components=found.components)
+    start = xp.zeros(len(model.utilities) + model.n_outcome + len(line) + 1, starts.dtype)
+    start = add_in(start, -1, 1)
+    if estimates_sds or model.is_marginal:
+        found, mode = maximum(given(inside(starts[0])), start)
+        model, start = model.replace(components=found.components), mode.unknowns
     train = Training(model, padded, held, trainer, line, watch)
-    results = Trained(*scan(lambda c, v: (c, *map(xp.asarray, train(inside(v)))), starts, starts))
+    results = Trained(
+        *scan(lambda c, v: (c, *map(xp.asarray, train(start, inside(v)))), starts, starts)
+    )
     number = xp.argmax(xp.where(xp.isnan(results.value), -np.inf, results.value))
     best = Trained(*(each[number] for each in results))
     count, v = len(best.unknowns) - len(line) - 1, best.v
-    if len(line) and network.linear:
+    if isinstance(network, Network) and network.linear:
         whole = whole.replace(components=model.components)
         tree = score.unflatten(starts[number]) | inner.unflatten(v)
         tree |= {"guide": tree["guide"] | {"mix": guides(whole, tree)[0]}}

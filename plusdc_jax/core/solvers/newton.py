@@ -107,6 +107,13 @@ def newton(
     return Mode(end.unknowns, end.log_likelihood, iterations, *end[-3:])
 
 
+def plain_start(posterior: Posterior, start: Array) -> Array:
+    """With sharpness the likelihood is not concave, so the factors wait for the rest to settle."""
+    if posterior.sharp is None:
+        return start
+    return newton(posterior.holding(posterior.sharp), start, 1e-3, 30).unknowns
+
+
 def units_of(blocks: Iterable[Block], unknowns: Array) -> Array:
     """How far a unit of each unknown moves a score."""
     xp = namespace(unknowns)
@@ -121,7 +128,7 @@ def _units(point: Point) -> Array:
 def _step(point: Point, accuracy: Array) -> tuple[Array, Array | None, Array]:
     """The step, the scaled information if it was formed, and the step's relative error."""
     xp = point.posterior.xp
-    if xp is not np or not 0 < len(point.unknowns) <= DENSE:
+    if xp is not np or point.posterior.sharp is not None or not 0 < len(point.unknowns) <= DENSE:
         step, reached = solved(point, point.gradient, accuracy, preconditioner(point))
         return step, None, xp.where(reached, accuracy, 1)
     matrix = regular_matrix(point)[0]

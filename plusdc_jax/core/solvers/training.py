@@ -17,6 +17,7 @@ import numpy as np
 from plusdc_jax.aliases import Optimizer, PyTree
 from plusdc_jax.core.arrays import Array, add_in, loop, namespace, take
 from plusdc_jax.core.composition import Composition
+from plusdc_jax.core.posterior import Posterior
 from plusdc_jax.core.solvers import epochs
 from plusdc_jax.core.solvers.newton import newton
 from plusdc_jax.core.systems import preconditioner, solved
@@ -102,13 +103,18 @@ class Training:
     """Where v has a slope for each covariate, if it has. Those take the Newton steps too."""
     watch: Callable[[Record], None] = lambda record: None
 
-    def given(self, v: Array, values: Array, weights: Array) -> Composition:
+    def given(self, v: Array, values: Array, weights: Array) -> Posterior:
+        """Until the score has learnt something, nothing but a prior holds a factor of sharpness."""
         model = self.model.replace(weights=weights)
         if self.trainer.held_out and all(each.name != "utilities" for each in model.components):
             model = model.replace(ridge=namespace(weights).maximum(model.ridge, WEAK))
-        return with_line(model, values, v[self.line])
+        posterior = with_line(model, values, v[self.line]).inner()
+        if posterior.sharp is None or not self.trainer.batch_size:
+            return posterior
+        levels = posterior.prior.levels + 2 * posterior.sharp * (posterior.prior.levels == 0)
+        return posterior.replace(prior=posterior.prior._replace(levels=levels))
 
-    def __call__(self, v: Array) -> Trained:
+    def __call__(self, start: Array, v: Array) -> Trained:
         model, trainer, line = self.model, self.trainer, self.line
         xp, score, dtype = namespace(model.weights), model.score, model.weights.dtype
         assert score is not None
@@ -118,7 +124,7 @@ class Training:
         most = trainer.most_epochs((kept > 0).sum())
 
         def looked(unknowns: Array, v: Array, values: Array, weights: Array) -> tuple:
-            point = self.given(v, values, weights).posterior().at(unknowns)
+            point = self.given(v, values, weights).at(unknowns)
             held = sum(
                 (take(watched, at) * (at >= 0)) @ part.local.terms.sum(0)
                 for part in point.parts
@@ -142,7 +148,7 @@ class Training:
             given = epochs.Given(
                 _fitted(weights, deck.weights.shape[0], low),
                 _fitted(offsets, self.padded.effects.shape[1], low),
-                extras.astype(low),
+                _fitted(extras, deck.weights.shape[0] if model.sharpness else 1, low),
                 rate.astype(low),
                 xp.asarray([trainer.seed % 2**32, old.epoch], np.uint32),
             )
@@ -171,8 +177,8 @@ class Training:
             return self._scheduled(new, Trained(unknowns, v, value, steps), first, most)
 
         values = score.values(v, model.covariates)
-        posterior = self.given(v, values, kept).posterior()
-        start = add_in(xp.zeros_like(posterior.prior.levels), -1, 1)
+        posterior = self.given(v, values, kept)
+        posterior = posterior.holding(posterior.sharp) if model.sharpness else posterior
         start = newton(posterior, start, 1e-3, 20).unknowns
         point, value = looked(start, v, values, kept)
         first = Trained(start, add_in(v.copy(), line, start[own] - v[line]), value, 0)
@@ -245,7 +251,8 @@ def _either(condition: Array, one: PyTree, other: PyTree) -> PyTree:
 
 
 def _fitted(values: Array, size: int, dtype: np.dtype) -> Array:
-    return namespace(values).pad(values.astype(dtype), (0, size - len(values)))
+    spare = [(0, 0)] * (values.ndim - 1) + [(0, size - values.shape[-1])]
+    return namespace(values).pad(values.astype(dtype), spare)
 
 
 def _deck(model: Composition, dtype: np.dtype) -> Composition:

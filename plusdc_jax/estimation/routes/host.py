@@ -12,7 +12,7 @@ from plusdc_jax.core.composition import Composition
 from plusdc_jax.core.params import Params
 from plusdc_jax.core.posterior import Posterior
 from plusdc_jax.core.solvers.deviations import Ending, Exact, estimate_deviations
-from plusdc_jax.core.solvers.newton import DENSE, Mode, best_of, newton, unstuck
+from plusdc_jax.core.solvers.newton import DENSE, Mode, best_of, newton, plain_start, unstuck
 from plusdc_jax.core.status import Status
 from plusdc_jax.diagnostics.report import Problem, Report
 from plusdc_jax.direct import covariance
@@ -69,7 +69,7 @@ class Direct:
             require_maximum(model.data, model.options)
             return True
 
-        if names or model.score:
+        if names or model.score or model.data.sharpness:
             exists()
         if model.options.drift == "auto" and model.n_utilities == model.data.n_items:
             raise self._no_estimate(
@@ -85,10 +85,11 @@ class Direct:
             whole, mode = self._trained(whole, starts)
         else:
             posterior = whole.posterior()
+            posterior = posterior.holding(posterior.sharp) if whole.sharpness else posterior
             begun = [unstuck(posterior, np.r_[start.u, each]) for each in starts]
             modes = [newton(posterior, each, self.tol, self.limit) for each in begun]
             mode = modes[best_of(posterior, Mode(*map(np.array, zip(*modes, strict=True))))]
-            if names and np.isfinite(mode.log_likelihood):
+            if (names or whole.sharpness) and np.isfinite(mode.log_likelihood):
                 whole, mode = self._maximum(whole, mode.unknowns, exists)
         return self._found(mode), {each.name: float(each.sd) for each in whole.components}
 
@@ -96,19 +97,52 @@ class Direct:
         self, whole: Composition, start: np.ndarray, exists: Callable[[], bool]
     ) -> tuple[Composition, Mode]:
         names, posterior = self.model.open_names, whole.posterior()
-        if not names:
-            return whole, self._climb(posterior, start, exists)
+        start = start if whole.is_marginal else plain_start(posterior, start)
+        if not names and not whole.is_marginal:
+            return whole, self._bounded(self._climb(posterior, start, exists))
         large = self.model.n_effects > covariance.DENSE
         traces = Probes(self.model.options.seed) if large else Exact
-        found = estimate_deviations(posterior, whole.ridges, whole.components, names, start, traces)
+        found = estimate_deviations(whole, posterior, names, start, traces)
+        if found.ending == Ending.FACTOR or (found.ending > 1 and self._far(found.unknowns) > 8):
+            self._bounded(Mode(found.unknowns, np.nan, 0, False, False, True))
         if fault := _FAULTS.get(Ending(int(found.ending))):
             kind, message = fault
             culprits = listed(map(repr, itertools.compress(names, found.culprits)))
             raise self._no_estimate(kind, message.format(culprits))
         whole = whole.with_sds(names, found.sds)
-        mode = self._climb(posterior.replace(prior=whole.prior), found.unknowns, exists)
+        posterior = whole.inner() if whole.is_marginal else posterior.replace(prior=whole.prior)
+        mode = self._bounded(self._climb(posterior, found.unknowns, exists))
         settled = mode.converged and found.ending == Ending.SETTLED
         return whole, mode._replace(iterations=mode.iterations + found.rounds, converged=settled)
+
+    def _reaches(self, unknowns: np.ndarray) -> np.ndarray:
+        """How far each factor of sharpness that has no prior moves the log of any comparison's."""
+        terms, values = self.model.data.sharpness, unknowns[self.model.factors_at]
+        return (
+            values * np.r_[np.ones(terms.stages - 1), np.ptp(terms.columns, 0)] if terms else values
+        )
+
+    def _far(self, unknowns: np.ndarray) -> float:
+        return float(np.abs(self._reaches(unknowns)).max(initial=0))
+
+    def _bounded(self, mode: Mode) -> Mode:
+        """Name the factors that run off."""
+        far = self._far(mode.unknowns)
+        if not self.model.data.sharpness or not (mode.runs_off or (far > 8 and not mode.converged)):
+            return mode
+        pairs = zip(self.model.factor_names, self._reaches(mode.unknowns), strict=True)
+        ways = [
+            f"{k!r} runs to {'zero' if v < 0 else 'infinity'}"
+            for k, v in pairs
+            if abs(v) >= far / 2
+        ]
+        raise self._no_estimate(
+            "separated",
+            f"The sharpness has no estimate: the factor {listed(ways) or 'of a level runs off'}. "
+            "Zero means that those choices do not follow the scores at all, and infinity that they "
+            "follow them perfectly, or that only they do. Use fewer stages, merge levels, or give "
+            "the levels a prior with (1|col).",
+        )
 
     def _trained(self, whole: Composition, starts: np.ndarray) -> tuple[Composition, Mode]:
         from plusdc_jax.estimation.trained import train  # Imports JAX.
@@ -148,7 +182,9 @@ class Direct:
     def _climb(self, posterior: Posterior, start: np.ndarray, exists: Callable[[], bool]) -> Mode:
         mode, penalised = Mode(start, np.nan, 0, False, False), self.model.options.firth
         climb: Callable[..., Mode] = firth if penalised else newton
-        if not penalised and posterior.size <= DENSE and not posterior.curve:
+        if posterior.sharp is not None:
+            climb = functools.partial(newton, wary=True)
+        elif not penalised and posterior.size <= DENSE and not posterior.curve:
             mode = newton(posterior, start, self.tol, min(self.limit, _ON_TRIAL))
         if not mode.proved and not exists():
             return mode._replace(runs_off=True)

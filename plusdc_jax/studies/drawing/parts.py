@@ -11,6 +11,7 @@ from plusdc_jax.data.buckets import rounded
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.levels import Levels, set_term
 from plusdc_jax.data.paths import Paths
+from plusdc_jax.data.sharpness import SharpnessTerms
 from plusdc_jax.errors import InputError
 from plusdc_jax.prediction.outcomes import OutcomeModel
 from plusdc_jax.studies.drawing.cells import Cell
@@ -68,6 +69,17 @@ def with_parts(
 
     deltas = dict(sorted((int(size), number_in(each, cell)) for size, each in truth.delta.items()))
     ties = Davidson(tuple(deltas)) if deltas else Rule("efron")
-    outcomes = OutcomeModel(ties, np.log([*deltas.values()]))
+    factors = [number_in(each, cell) for each in truth.sharpness]
+    if truth.judges:
+        count = int(number_in(truth.judges["levels"], cell))
+        codes = (count * rng.random(len(data))).astype(np.intp)
+        logs = number_in(truth.judges["sd"], cell) * rng.normal(size=count)
+        scores *= np.exp(logs)[codes[data.owner]]
+        judges = {"judge": Levels(codes, tuple(map(str, range(count)))).compact()}
+        terms = SharpnessTerms(
+            "(1|judge)", 1, None, {"judge": ["judge"]}, np.zeros((len(data), 0)), judges
+        )
+        data = data.replace(sharpness=terms)
+    outcomes = OutcomeModel(ties, np.log([*deltas.values(), *factors]))
     data = outcomes.redrawn(rng, data, np.add.reduceat(scores, data.heads))
     return Params(u - u.mean(), params.v), data

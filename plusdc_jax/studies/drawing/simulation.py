@@ -68,6 +68,8 @@ def simulate(
         frame = data.to_frame().drop(columns="comparison_weight").rename(columns={"side": "team"})
         more = {name: np.array(each.labels)[each.codes] for name, each in data.sets.items()}
         more |= {"time": data.times.values[data.owner].astype(int)} if data.times else {}
+        for name, each in data.sharpness.sets.items() if data.sharpness else ():
+            more[name] = np.array(each.labels)[each.codes[data.owner]]
         return frame.assign(**more, true_u=truth.u[data.items]), truth
     (bucket,) = edges.buckets
     tile, column, place = np.nonzero(

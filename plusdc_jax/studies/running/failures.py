@@ -68,5 +68,5 @@ def screened(
 
 
 def methods_of(table: pd.DataFrame) -> pd.Series:
-    keys = table.loc[:, :"replicate"]  # type: ignore[misc]
+    keys = table.loc[:, :"replicate"]
     return keys["method"] if "method" in keys else pd.Series(DEFAULT, table.index)

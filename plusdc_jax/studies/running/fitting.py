@@ -134,13 +134,9 @@ def fit(recipe: Recipe, choices: Choices, drawn: Drawn) -> Fitted:
             solution, model, unknowns = objective.found()
         u, v, *_ = solution.params
         score, terms = objective.model.score, _linear_terms(recipe, objective)
-        own = (
-            v
-            if score is None
-            else score.function.coefficients(v)[: sum(terms)]
-            if any(terms)
-            else None
-        )  # type: ignore[attr-defined]
+        own = v
+        if score:
+            own = score.function.coefficients(v)[: sum(terms)] if any(terms) else None  # type: ignore[attr-defined]
         found = Estimates(u, own, status=solution.status, iterations=solution.iterations)
         if not recipe.errors:
             return Fitted(widened(found, terms) if score else found, solution)
@@ -150,9 +146,7 @@ def fit(recipe: Recipe, choices: Choices, drawn: Drawn) -> Fitted:
                 jnp.concatenate([u, score.flatten(v) if score else v]),
             )
         # Where there is no maximum, the solves would run to their limit for nothing.
-        point = model.posterior().at(
-            jnp.where(solution.status == Status.CONVERGED, unknowns, jnp.nan)
-        )
+        point = model.point(jnp.where(solution.status == Status.CONVERGED, unknowns, jnp.nan))
         at, ties = objective.positions.u, len(model.ties.sizes)
         at = at if len(at) <= DENSE_ITEMS and recipe.utilities != "none" else None
         shares = None if at is None else (at >= 0).astype(u.dtype) / (at >= 0).sum().astype(u.dtype)
@@ -178,6 +172,8 @@ def scales_of(params: Params | Parts) -> Mapping[str, Array]:
     """The estimated sds and each log δ, by their names among the measures."""
     found = {f"sd_{name}": each for name, each in getattr(params, "sd", {}).items()}
     found |= {f"log_delta{size}": each for size, each in getattr(params, "log_delta", {}).items()}
+    for name, each in getattr(params, "log_sharpness", {}).items():
+        found |= {f"log_sharpness{name[6:-1]}": each} if name.startswith("stage[") else {}
     drift = getattr(params, "drift", None)
     return found | ({} if drift is None else {"drift": drift})
 

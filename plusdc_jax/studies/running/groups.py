@@ -56,8 +56,8 @@ def _route(study: Study, cell: Cell, setting: Setting) -> str:
     effects = cell.n * (1 if method.drift is None else truth.times) + levels * method.sets
     estimates = any(not name.startswith("log_delta") for name in scale_names(study, cell, setting))
     inverts = estimates or (study.inference and cell.n <= DENSE_ITEMS)
-    needs_jax = method.function or study.statistics or setting.options.score
-    needs_jax = needs_jax or setting.precision != "float64"
+    needs_jax = bool(method.function or study.statistics or setting.options.score)
+    needs_jax |= setting.precision != "float64"
     if (
         method.host
         or method.firth
@@ -65,7 +65,7 @@ def _route(study: Study, cell: Cell, setting: Setting) -> str:
         or (inverts and effects > DENSE_ITEMS and not needs_jax)
     ):
         return "host"
-    return "supplied" if truth.has_parts and not method.breaking else "drawn"
+    return "supplied" if (truth.has_parts or method.sharpness) and not method.breaking else "drawn"
 
 
 def growth(setting: Setting, cell: Cell) -> float:

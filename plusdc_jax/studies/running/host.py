@@ -9,7 +9,16 @@ from plusdc_jax.core import Params, Status
 from plusdc_jax.core.breaking import broken
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.levels import set_term
-from plusdc_jax.errors import DivergedError, InputError, NoMLEError, check_choice, listed
+from plusdc_jax.data.sharpness import SharpnessTerms
+from plusdc_jax.errors import (
+    DataWarning,
+    DivergedError,
+    InputError,
+    NoMLEError,
+    check_choice,
+    filtering,
+    listed,
+)
 from plusdc_jax.estimation.networks import bound
 from plusdc_jax.estimation.operations import Situation, require, require_model
 from plusdc_jax.estimation.routes.choice import one_off, solve
@@ -45,14 +54,19 @@ def check_parts(study: Study, cell: Cell, setting: Setting) -> None:
             bound(setting.options.score, terms)
     if method.breaking and (truth.has_parts or (method.robust and setting.route == "host")):
         raise InputError(
-            "breaking takes no truth with sets, times, delta or team_size, and on the host no "
+            "breaking takes no truth with parts such as sets, times or delta, and on the host no "
             "robust errors. Leave it out."
         )
     if method.drift is not None and truth.times < 2:
         raise InputError("drift needs a truth with times. Give it some, as in times = 10.")
     if method.sets and not truth.sets:
         raise InputError("sets = true needs a truth with sets. Give it some.")
-    if unfitted := setting.options.sd.keys() - {"utilities", *(truth.sets if method.sets else ())}:
+    if method.has_judges and not truth.judges:
+        raise InputError("(1|judge) needs a truth with judges. Give it some.")
+    if method.stages > min(-(-cell.shape.size // truth.team_size) - 1, setting.top):
+        raise InputError(f"no ranking has a choice at place {method.stages}. Use fewer stages.")
+    fitted = {"utilities", *(truth.sets if method.sets else ()), *["judge"] * method.has_judges}
+    if unfitted := setting.options.sd.keys() - fitted:
         raise InputError(
             f"sd names {listed(unfitted)}. That needs sets = true, and a truth with it."
         )
@@ -78,7 +92,17 @@ def check_parts(study: Study, cell: Cell, setting: Setting) -> None:
 def _as_asked(setting: Setting, data: Comparisons) -> Comparisons:
     terms = [term for term, names in data.terms.items() if names or setting.method.sets]
     ties = setting.method.ties or "efron"
-    return data.with_terms(terms).replace(ties=ties, tied=data.tied & (ties != "first"))
+    method, own = setting.method, None
+    if method.sharpness:
+        own = SharpnessTerms(
+            method.sharpness, method.stages, None, {}, np.zeros((len(data), 0)), {}
+        )
+        if method.has_judges and data.sharpness:
+            own = own._replace(variables=data.sharpness.variables, sets=data.sharpness.sets)
+    elif method.host:
+        own = data.sharpness
+    tied = data.tied & (ties != "first")
+    return data.with_terms(terms).replace(ties=ties, tied=tied, sharpness=own)
 
 
 def given(setting: Setting, cell: Cell, replicate: Held) -> Comparisons | None:
@@ -87,7 +111,7 @@ def given(setting: Setting, cell: Cell, replicate: Held) -> Comparisons | None:
     names = names if setting.route == "host" or setting.options.score else cell.covariates
     if whole is None:
         edges, kind = (
-            seen(replicate.edges, setting.top, (*setting.kept.tolist(),)),
+            seen(replicate.edges, setting.top, (*(each in names for each in cell.covariates),)),
             setting.method.breaking,
         )
         data = as_comparisons(broken(edges, kind) if kind else edges, cell.n, names)
@@ -138,7 +162,7 @@ def fit_on_host(
                 effects = _effects(result, dict(zip(cell.covariates, fresh.T, strict=True)))
             scales = dict(scales_of(result.params))
             result = _from_fit(result, study.inference, names)
-        elif fresh is not None and np.shape(v := getattr(result, "v", None)) == (len(names),):
+        elif fresh is not None and np.shape(v := getattr(result, "v", 0.0)) == (len(names),):
             effects = fresh[:, kept] @ np.asarray(v)
     except NoMLEError:
         pass
@@ -164,7 +188,8 @@ def _effects(fit: Fit, columns: dict[str, np.ndarray]) -> np.ndarray:
     if not columns.keys() >= set(formula.variables if formula else names):
         return np.full(count, np.nan)
     x = np.reshape([columns.get(name, np.zeros(count)) for name in names], (-1, count)).T
-    x = formula.at(columns) if formula else x  # type: ignore[arg-type]
+    with filtering(DataWarning, ".* is continued there"):  # A few always lie past the fitted range.
+        x = formula.at(columns) if formula else x  # type: ignore[arg-type]
     if fit.v_corrected is not None:
         fit = Fit.of(fit, v=fit.v_corrected)
     items = np.arange(count) % len(fit.u)

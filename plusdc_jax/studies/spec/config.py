@@ -51,6 +51,8 @@ _TRUTH = (
     "drift",
     "delta",
     "team_size",
+    "sharpness",
+    "judges",
     "score",
     "n_covariates",
 )

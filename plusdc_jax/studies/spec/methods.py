@@ -14,6 +14,7 @@ from plusdc_jax.errors import InputError, check_choice, check_count, listed
 from plusdc_jax.estimation.networks import bound, network
 from plusdc_jax.estimation.options import METHODS, UTILITIES, Options, utilities_under
 from plusdc_jax.estimation.scores import Score
+from plusdc_jax.readers.sharpness import parse_sharpness
 from plusdc_jax.studies.spec.quantities import LATER, Quantity, evaluate, substituted, whole
 from plusdc_jax.studies.spec.replicate import Drawn
 
@@ -42,6 +43,7 @@ class Method:
         score: a `Score` or a module, in place of the study's own score.
         network: or the arguments of `network`, such as `{"hidden": [32, 32], "linear": ["x1"]}`.
         formula: terms in x1, x2 and so on to fit in their place, such as "bs(x1, df=7) + x2".
+        sharpness: "stage(K)", "(1|judge)" under a truth with judges, or their sum.
 
     The other options are those of `Study`, whose values they replace. A number may be an
     expression in n and the sweep's names.
@@ -70,6 +72,7 @@ class Method:
     score: Score | None = dataclasses.field(default=None, metadata=LATER)
     network: Mapping[str, Json] | None = dataclasses.field(default=None, metadata=LATER)
     formula: str | None = dataclasses.field(default=None, metadata=LATER)
+    sharpness: str | None = dataclasses.field(default=None, metadata=LATER)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -102,7 +105,12 @@ class Method:
         if len(own) > 1 or not all(map(callable, own)):
             raise InputError("give a function as either function or host.")
         # A JAX function is given the model that the options of its parts make.
-        parts = ("score", "network", "formula", *(("utilities", "drift") if self.host else ()))
+        parts = (
+            "score",
+            "network",
+            "formula",
+            *(("utilities", "drift", "sharpness") if self.host else ()),
+        )
         unused = [name for name in (*SOLVER, *parts) if getattr(self, name) is not None]
         switches = ("correct_bias", "robust", "firth", *["sd"] * bool(self.host))
         unused += [name for name in switches if getattr(self, name)]
@@ -110,6 +118,11 @@ class Method:
             raise InputError(f"a function of your own takes no {listed(unused)}. Leave that out.")
 
         self._check_score()
+        if self.sharpness is not None:
+            if parse_sharpness(self.sharpness)[1:] not in (("", {}), ("", {"judge": ["judge"]})):
+                raise InputError('sharpness takes "stage(K)", "(1|judge)" or their sum.')
+            if self.breaking:
+                raise InputError("broken pairs have no places. Leave out sharpness or breaking.")
 
     def _check_score(self) -> None:
         object.__setattr__(self, "score", Options(score=self.score).score)
@@ -138,7 +151,15 @@ class Method:
     def has_parts(self) -> bool:
         """Whether it fits more than the paper's model."""
         plain = self.utilities in (None, "fixed") and self.drift is None and self.ties not in MODELS
-        return not plain or self.firth or self.sets or bool(self.sd)
+        return not plain or self.firth or self.sets or bool(self.sd or self.sharpness)
+
+    @property
+    def stages(self) -> int:
+        return parse_sharpness(self.sharpness)[0] if self.sharpness else 1
+
+    @property
+    def has_judges(self) -> bool:
+        return "|" in (self.sharpness or "")
 
 
 class Setting(NamedTuple):

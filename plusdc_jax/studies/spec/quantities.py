@@ -114,6 +114,7 @@ def _fields(holder: object) -> dict[str, object]:
         for name, value in values.items()
         if name not in _WORDS
         and not callable(value)
+        and (name != "sharpness" or not isinstance(value, str))
         and (name != "score" or isinstance(value, str))
         and not (isinstance(value, str) and value == "auto")
         and (name != "covariates" or dataclasses.is_dataclass(value))

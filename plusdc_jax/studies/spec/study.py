@@ -24,7 +24,7 @@ FACTS = ("design", "n", "replicate", "status", "edges", "iterations", MESSAGE)
 """With the factors and the method, the columns that are not measures of the estimate."""
 _COLUMNS = re.compile(
     "method|held_out_gap|replicates|converged|max_iterations|no_mle|not_finite|target|measure|value|mc_error"
-    r"|baseline|(sd_\w+|drift|log_delta\d+)_(estimate|bias)\w*|difference|slope|lower|upper|fits|(u|v|effect)\d*_(error|bias|mse|std_error|covered"
+    r"|baseline|(sd_\w+|drift|log_(delta|sharpness)\d+)_(estimate|bias)\w*|difference|slope|lower|upper|fits|(u|v|effect)\d*_(error|bias|mse|std_error|covered"
     r"|estimate|rejected|interval_length|rank_correlation|top_k|corrected_\w+)(_mean|_sd|_mc_error)?"
 )
 

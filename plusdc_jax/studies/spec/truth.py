@@ -50,6 +50,8 @@ class Truth:
         drift: the sd of a utility's step from one time to the next.
         delta: Davidson's δ, by the size of the tie.
         team_size: each edge is dealt into sides of this many, and one of those left over.
+        sharpness: the factors of the places from the second on. The last serves all later ones.
+        judges: their `levels`, and the `sd` of their log sharpness. Each comparison has one.
 
     A number, here or in a `Distribution`, may be an expression in n and the sweep's names.
     """
@@ -72,6 +74,8 @@ class Truth:
     drift: float | str = dataclasses.field(default=0.0, metadata=LATER)
     delta: Mapping[int | str, float | str] = dataclasses.field(default_factory=dict, metadata=LATER)
     team_size: int = dataclasses.field(default=1, metadata=LATER)
+    sharpness: Sequence[float | str] = dataclasses.field(default=(), metadata=LATER)
+    judges: Mapping[str, float | str] = dataclasses.field(default_factory=dict, metadata=LATER)
 
     def __post_init__(self) -> None:
         if self.score is None:
@@ -156,19 +160,31 @@ class Truth:
                 )
             check_value("levels", facts["levels"], 2, 1e6)
             check_value("sd", facts["sd"])
+        _check_numbers("sharpness", self.sharpness)
+        object.__setattr__(self, "sharpness", tuple(self.sharpness))
+        for factor in self.sharpness:
+            check_value("each entry of sharpness", factor, 1e-300)
+        if self.judges != {}:
+            if not isinstance(self.judges, Mapping) or self.judges.keys() != {"levels", "sd"}:
+                raise InputError("judges needs two keys, as in judges = { levels = 20, sd = 0.5 }.")
+            if "judge" in self.sets:
+                raise InputError("judges take the name of the set 'judge'. Rename that set.")
+            check_value("levels", self.judges["levels"], 2, 1e6)
+            check_value("sd", self.judges["sd"])
         for size, weight in self.delta.items():
             check_count("each size in delta", int(size) if str(size).isdecimal() else size, 2)
             check_value("each delta", weight, 1e-300)
         if self.has_parts and (self.noise != "gumbel" or self.random_share):
             raise InputError(
-                "sets, times, delta and team_size go with the model's own noise. Leave out "
-                "noise and random_share."
+                "sets, times, delta, team_size, sharpness and judges go with the model's own "
+                "noise. Leave out noise and random_share."
             )
 
     @property
     def has_parts(self) -> bool:
         """Whether its results are drawn on the host, with more parts than the paper's model."""
-        return bool(self.sets or self.delta or self.times > 1 or self.team_size > 1)
+        tables = self.sets or self.delta or self.sharpness or self.judges
+        return bool(tables or self.times > 1 or self.team_size > 1)
 
     def knobs(self, n: int, level: Level) -> Knobs:
         """Raises an InputError unless the truth is a valid one in this cell."""

@@ -108,7 +108,7 @@ def _figures(cell: pd.DataFrame, used: np.ndarray) -> dict[tuple[str, str], _Fig
     targets: dict[str, dict[str, np.ndarray]] = {}
     for name in cell.columns if used.any() else ():
         if match := re.fullmatch(
-            r"(u|v\d*|effect|held_out|sd_[^_]+|drift|log_delta\d+)_(\w+)", name
+            r"(u|v\d*|effect|held_out|sd_[^_]+|drift|log_(?:delta|sharpness)\d+)_(\w+)", name
         ):
             values = cell[name].to_numpy(float)[used]
             if not np.isnan(values).all():

@@ -165,7 +165,9 @@ class Results:
             if name.endswith("_covered"):
                 table[name] = [f"{mean:.3f}" for mean, _ in pairs]
             elif (
-                not re.match(r"v\d|u1_(bias|std_error)|(sd_|drift|log_delta).*_bias", name)
+                not re.match(
+                    r"v\d|u1_(bias|std_error)|(sd_|drift|log_delta|log_sharpness).*_bias", name
+                )
                 and name not in hidden
             ):
                 table[name] = [f"{mean:.4f} ± {error:.4f}" for mean, error in pairs]

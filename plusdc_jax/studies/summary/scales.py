@@ -19,6 +19,10 @@ def _true_scales(truth: Truth, cell: Cell) -> dict[str, float]:
     scales |= {
         f"log_delta{size}": math.log(number_in(each, cell)) for size, each in truth.delta.items()
     }
+    scales |= {"sd_judge": number_in(truth.judges["sd"], cell)} if truth.judges else {}
+    factors = [1.0, *(number_in(each, cell) for each in truth.sharpness)]
+    for place in range(2, cell.shape.size + 1):
+        scales[f"log_sharpness{place}"] = math.log(factors[min(place, len(factors)) - 1])
     if isinstance(truth.u, Distribution) and truth.u.kind in ("normal", "uniform"):
         scales["sd_utilities"] = number_in(truth.u.scale, cell) / (
             1 if truth.u.kind == "normal" else 3**0.5
@@ -30,7 +34,9 @@ def scale_names(study: Study, cell: Cell, setting: Setting) -> list[str]:
     """Of each sd and δ that a method estimates."""
     method, options, truth = setting.method, setting.options, study.truth
     sets = ["utilities"] * (options.utilities == "random") + [*truth.sets] * method.sets
+    sets += ["judge"] * method.has_judges
     names = [f"sd_{name}" for name in sets if name not in options.sd]
+    names += [f"log_sharpness{place}" for place in range(2, method.stages + 1)]
     names += ["drift"] * (options.drift == "auto")
     return names + [f"log_delta{size}" for size in truth.delta if method.ties == "davidson"]
 
@@ -41,6 +47,8 @@ def with_scales(study: Study, cell: Cell, setting: Setting, outcome: Outcome) ->
         _true_scales(study.truth, cell),
         np.full(np.shape(outcome.estimates.status), np.nan),
     )
+    if len(study.truth.sharpness) >= setting.method.stages:  # Its last factor stands for several.
+        known.pop(f"log_sharpness{setting.method.stages}", None)
     errors = {
         f"{name}_{kind}": np.asarray(outcome.scales.get(name, missing)) - base
         for name in sorted(scale_names(study, cell, setting))

@@ -45,7 +45,7 @@ class Davidson(TieModel):
         return alone, sum(shared)
 
     def draw(
-        self, rng: Random, scores: Array, tied: Array, parameters: Array
+        self, rng: Random, scores: Array, tied: Array, parameters: Array, factors: Array = None
     ) -> tuple[Array, Array]:
         xp, count, columns = namespace(scores), len(scores), np.arange(scores.shape[1])
         streams = (lambda _: rng) if xp is np else rng.streams()
@@ -58,7 +58,12 @@ class Davidson(TieModel):
             left, source = (stage >= count) & (scores > NEVER), streams(number)
             if xp is np and not left.any():
                 return stage
-            subsets, chances = self.first_stage(scores, left, parameters)
+            own = scores
+            if factors is not None:
+                place = (stage < count).sum(0).clip(0, len(factors) - 1)
+                factor = (factors * (np.arange(len(factors))[:, None] == place)).sum(0)
+                own = xp.where(left, factor * scores, NEVER)
+            subsets, chances = self.first_stage(own, left, parameters)
             picked = xp.argmax(xp.log(chances + 1e-300) + source.gumbel(size=chances.shape), 0)
             for at, each in enumerate(subsets):
                 needed, luck = (picked == at) * each.size, source.random(scores.shape)

@@ -49,10 +49,10 @@ class Exact(TieModel):
         return functools.partial(_Coarse, outcomes.real, wins, members)
 
     def draw(
-        self, rng: Random, scores: Array, tied: Array, parameters: Array
+        self, rng: Random, scores: Array, tied: Array, parameters: Array, factors: Array = None
     ) -> tuple[Array, Array]:
         """A full order, recorded as coarsely as before."""
-        return super().draw(rng, scores, tied, parameters)[0], tied
+        return super().draw(rng, scores, tied, parameters, factors)[0], tied
 
 
 @functools.cache

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from plusdc_jax.core.arrays import Array, namespace, running_max
+from plusdc_jax.core.arrays import NEVER, Array, namespace, running_max
 
 Random: TypeAlias = Any
 """NumPy's generator; or on JAX's side, what has its `gumbel` and `random`, and `streams`."""
@@ -97,12 +97,22 @@ class TieModel(Protocol):
         """The likelihood of these outcomes, as a function of the inputs."""
 
     def draw(
-        self, rng: Random, scores: Array, tied: Array, parameters: Array
+        self, rng: Random, scores: Array, tied: Array, parameters: Array, factors: Array = None
     ) -> tuple[Array, Array]:
         """New outcomes of B rankings, from their scores and tied places, [M, B].
 
         Returns the rows in their new order, and which places share the one before them. Padding
-        has the score `NEVER`, and stays last.
+        has the score `NEVER`, and stays last. `factors`, [K, B or 1], are the stages' sharpness.
         """
-        noisy = scores + rng.gumbel(size=scores.shape)
-        return namespace(scores).argsort(-noisy, 0, stable=True), namespace(tied).zeros_like(tied)
+        xp, none = namespace(scores), namespace(tied).zeros_like(tied)
+        if factors is None:
+            return xp.argsort(-(scores + rng.gumbel(size=scores.shape)), 0, stable=True), none
+        factors, rows = factors[: len(scores) - 1], np.arange(len(scores))[:, None]
+        stage = xp.where(scores > NEVER, len(factors), len(factors) + 1)
+        for at, factor in enumerate(factors):
+            noisy = factor * scores + rng.gumbel(size=scores.shape)
+            if at < len(factors) - 1:
+                is_left = stage == len(factors)
+                best = xp.where(is_left, noisy, -np.inf).argmax(0)
+                stage = xp.where(is_left & (rows == best), at, stage)
+        return xp.lexsort((-noisy, stage), axis=0), none
