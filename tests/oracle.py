@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.optimize import newton
 from scipy.special import logsumexp
 
 
@@ -67,10 +68,15 @@ class Oracle:
 
     def __init__(
         self, data, ridge=0.0, ridge_v=0.0, repeats=True, utilities="fixed", sd=None, drift=None,
-        firth=False,
+        firth=False, sharpness=None,
     ):  # fmt: skip
         frame, n = data.to_frame(), data.n_items
         design, root, self.shown = linear_parts(data, ridge, ridge_v, utilities, sd, drift)
+        root = np.pad(root, (0, bool(sharpness)))  # Only stage(2) is known here.
+        design, self.factor = (
+            np.pad(design, ((0, 0), (0, bool(sharpness)))),
+            sharpness and len(root) - 1,
+        )
         frame = frame.assign(owner=data.owner, rank=frame["rank"].fillna(np.inf))
         side = frame.groupby(["owner", frame.get("side", frame.index)], sort=False).ngroup()
         sides = frame.groupby(side).first()
@@ -91,31 +97,73 @@ class Oracle:
         for edge, part in sides.groupby("owner"):
             for places in orders(part["rank"].to_numpy(), data.ties):
                 found = stages(places, data.ties, self.design[part.index], deltas)
-                rows += [(len(self.edge), *stage) for stage in found]
+                found = list(found)
+                first = 1 if data.ties == "davidson" else (places == places.min()).sum()
+                rows += [(len(self.edge), k >= first, *each) for k, each in enumerate(found)]
                 self.edge.append(edge)
-        path, chosen, rivals, shares, part = zip(*rows, strict=True)
+        path, self.later, chosen, rivals, shares, part = zip(*rows, strict=True)
         longest, self.chosen = max(map(len, shares)), np.array(chosen)
         self.rivals = np.array([np.pad(x, ((0, longest - len(x)), (0, 0))) for x in rivals])
         self.share = np.array([np.pad(each, (0, longest - len(each))) for each in shares])
         self.summing = (np.array(path) == np.arange(len(self.edge))[:, None]) * np.array(part)
         self.theta = np.zeros(size)
+        if sharpness:
+            self.sharpen()
+        if not (sharpness and self.penalty[:n].any() | self.random.any()):
+            self.climb(firth)
+        self.u, self.v = self.theta[:n], self.theta[n : self.shown]
+        self.log_likelihood = self.weights @ self.terms()[0]
+
+    is_observed = True
+
+    def climb(self, firth=False):
         for _ in range(40):
             slope = self.weights @ self.terms()[1] - self.penalty @ self.theta
             step = self.inverse() @ (slope + (self.traces(self.inverse()) / -2 if firth else 0))
             self.theta = self.theta + step
             if np.abs(step).max() < 1e-9:
                 break
-        self.u, self.v = self.theta[:n], self.theta[n : self.shown]
-        self.log_likelihood = self.weights @ self.terms()[0]
+
+    def sharpen(self):
+        """Under a prior, the factor maximises Laplace's approximation over all else."""
+        marginal, centring = self.penalty[: self.n].any() | self.random.any(), self.centring
+        self.centring = centring * (np.arange(len(centring)) != self.factor)
+
+        def value(log):
+            self.theta[self.factor] = log
+            self.climb()
+            variances = np.linalg.eigvalsh(self.inverse())[-round(np.trace(self.centring)) :]
+            peak = self.weights @ self.terms()[0] - self.theta @ self.penalty @ self.theta / 2
+            return peak + marginal * np.log(variances).sum() / 2
+
+        value(newton(lambda log: value(log + 3e-4) - value(log - 3e-4), 0.0, x1=0.05, tol=1e-7))
+        self.centring, self.is_observed = centring, not marginal
+
+    def scaled(self, x, theta):
+        """For rows [stages, M, p]: their values, their gradients, and the part that is scaled."""
+        if not self.factor:
+            return x @ theta, x, 0 * x
+        unit, later = np.eye(len(theta))[self.factor], np.reshape(self.later, (-1, 1, 1))
+        own = later * x * (np.arange(len(theta)) < self.factor)
+        scaled = np.exp(theta[self.factor]) * own
+        x = x - own + scaled
+        return x @ theta, x + (scaled @ theta)[..., None] * unit, scaled
 
     def terms(self, theta=None):
         """Each comparison's unweighted log-likelihood, gradient and Hessian."""
-        theta, x = self.theta if theta is None else theta, self.rivals
-        total = logsumexp(x @ theta, 1, self.share)
-        chances = self.share * np.exp(np.minimum(x @ theta - total[:, None], 50))
+        theta = self.theta if theta is None else theta
+        scores, x, scaled = self.scaled(self.rivals, theta)
+        best, chosen, own = (each[:, 0] for each in self.scaled(self.chosen[:, None], theta))
+        total = logsumexp(scores, 1, self.share)
+        chances = self.share * np.exp(np.minimum(scores - total[:, None], 50))
         mean = np.einsum("sm,smp->sp", chances, x)
         bend = mean[:, :, None] * mean[:, None] - (x * chances[..., None]).transpose(0, 2, 1) @ x
-        parts = self.chosen @ theta - total, self.chosen - mean, bend
+        if self.factor and self.is_observed:
+            pull = own - np.einsum("sm,smp->sp", chances, scaled)
+            bend[:, self.factor] += pull
+            bend[:, :, self.factor] += pull
+            bend[:, self.factor, self.factor] += pull @ theta
+        parts = best - total, chosen - mean, bend
         values, slopes, bends = (np.tensordot(self.summing, each, 1) for each in parts)
         if len(values) == len(self.weights):
             return values, slopes, bends
@@ -144,7 +192,12 @@ class Oracle:
 
     def inverse(self):
         information = self.penalty - np.tensordot(self.weights, self.terms()[2], 1)
-        return self.centring @ np.linalg.pinv(information, rcond=1e-11) @ self.centring
+        free = self.centring.diagonal() != 0
+        return (
+            self.centring
+            @ np.linalg.pinv(information * np.outer(free, free), rcond=1e-11)
+            @ self.centring
+        )
 
     def sandwich(self, clusters=None, prior=True):
         slopes, weights = self.terms()[1], self.weights[:, None]

@@ -145,6 +145,7 @@ CASES = {
     "ridge": Case(model={"ridge": 8.0, "ridge_v": 5.0}),
     "nonlinear": Case(model={"score": pdc.Score(plane, np.zeros(2))}),
     "trained": Case(model={"score": pdc.Score(plane, np.zeros(2), 1, optax.lbfgs(), held_out=0)}),
+    "network": Case(model={"score": pdc.network(4, linear="x1", epochs=2)}),
     "random": Case(model={"utilities": "random", "sd": {"utilities": 0.3}}),
     "no utilities": Case(model={"utilities": "none"}),
     "sets": Case(reading={"covariates": "x1 + x2 + (1|rider)"}, model={"sd": {"rider": 0.2}}),
@@ -152,6 +153,7 @@ CASES = {
     "drift": Case(model={"time": "day", "drift": 0.1, "sd": {"utilities": 0.5}}),
     "Davidson": Case(drawn_with_ties("davidson"), {"ties": "davidson"}),
     "exact": Case(tied(0.3), {"ties": "exact"}),
+    "sharpness": Case(model={"sharpness": "stage(2)"}),
     "Firth": Case(model={"firth": True}),
     "loaded": dataclasses.replace(weighted(WHOLE, "counts", True), load=True),
 }

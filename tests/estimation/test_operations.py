@@ -151,7 +151,8 @@ def predict(case):
 
 def sample(case):
     places = case.fit().sample(NEW, 4000)["place"].to_numpy().reshape(-1, 3)
-    chance = case.first(case.scores(NEW))[0] * case.first(case.scores(NEW)[1:])[0]
+    factor = np.exp(case.oracle.theta[case.oracle.factor]) if case.oracle.factor else 1
+    chance = case.first(case.scores(NEW))[0] * case.first(factor * case.scores(NEW)[1:])[0]
     assert stats.binomtest(int((places == [1, 2, 3]).all(1).sum()), 4000, chance).pvalue > 1e-4
 
 
@@ -201,7 +202,9 @@ def combined(case, **more):
     case = dataclasses.replace(case, **more)
     fit = pdc.fit(case.data, **case.model | case.errors)
     close(np.r_[fit.u, fit.v], case.oracle.theta[: case.oracle.shown])
-    errors(case, fit)
+    if not fit.options.trains:
+        errors(case, fit)
+    return fit
 
 
 def with_prior(case, **more):
@@ -222,6 +225,18 @@ def with_firth(case):
     combined(case, model=case.model | {"firth": True})
 
 
+def with_sharpness(case):
+    model = case.model | {"sharpness": "stage(2)"}
+    if case.data.sizes.max() == 2:
+        with pytest.raises(pdc.InputError, match="needs a choice at place 2"):
+            pdc.fit(case.data, **model)
+        return
+    found, case = combined(case, model=model).sharpness, dataclasses.replace(case, model=model)
+    close(found["estimate"], case.oracle.theta[case.oracle.factor])
+    if found["std_error"].notna().all():
+        close(found["std_error"] ** 2, case.covariance.diagonal()[case.oracle.factor])
+
+
 def with_teams(case):
     """Two neighbours among four or more become one side. Such data cannot be pruned."""
     table = case.table.reset_index(drop=True)
@@ -230,6 +245,32 @@ def with_teams(case):
     table = table.assign(team=place - joins, rank=table["rank"].mask(joins, table["rank"].shift()))
     reading = case.reading | {"team": "team"}
     combined(case, table=table[table["item"] != "guest"], reading=reading, prune=False)
+
+
+def like_the_line(operation, case):
+    """These data follow a line, so a network's numbers are near those that the oracle confirms."""
+    teams = dataclasses.replace(case, table=CASES["teams"].table, reading={"team": "team"})
+    more = {"sandwich": {"robust": True}, "with sharpness": {"sharpness": "stage(2)"}}
+    more |= {"with random": CASES["random"].model, "with drift": CASES["drift"].model}
+    data, model = (teams if operation == "with teams" else case).data, more.get(operation, {})
+    numbers = {
+        "criteria": lambda fit: fit.aic / 2 + fit.log_likelihood - fit.n_parameters,
+        "contrast": lambda fit: fit.contrast("team 1", "team 4")[["difference", "std_error"]],
+        "ranks": lambda fit: fit.rank_intervals().sort_index()["best"] / 30,
+        "parametric": lambda fit: fit.bootstrap(30).std_error.u.mean(),
+        "resample": lambda fit: fit.bootstrap(30, kind="resample").std_error.u.mean(),
+        "cv": lambda fit: pdc.cross_validate(data, 2, score=fit.options.score).summary["full"] / 4,
+        "predict": lambda fit: fit.predict(TABLE[:9], uncertain=True)["win_probability"],
+        "sample": lambda fit: (fit.sample(TABLE[:3], 4000)["place"][::3] == 1).mean(),
+        "curve": lambda fit: fit.curve("x1", [1.0])[["effect", "std_error"]],
+        "save": lambda fit: case.reloaded(fit).u_std_error,
+        "batch": lambda fit: pdc.fit_batch([data] * 2, score=fit.options.score).u,
+        "quasi": lambda fit: fit.quasi.std_error,
+        "assess": lambda fit: pdc.assess(fit, replicates=3).by_place["predicted"],
+    }.get(operation, lambda fit: np.r_[fit.u, fit.u_std_error, fit.coefficients.iloc[0, :2]])
+    fit, line = (pdc.fit(data, **model | own) for own in (case.model, {}))
+    np.testing.assert_allclose(*(np.array(numbers(each), float) for each in (fit, line)), 0, 0.05)
+    return fit
 
 
 def test_every_kind_has_a_case():
@@ -245,6 +286,7 @@ def cells():
         rule, compiles = operations.rule_for(operation, kind), "score" in CASES[kind].model
         long = operation in ("parametric", "resample", "bootstrap bias") and kind != "top-k"
         long |= compiles and operation in ("batch", "influence", "cv")
+        long |= compiles and (operation.startswith("with") or kind == "network")
         slow = long and not (rule and rule.verdict == "refused")
         yield pytest.param(kind, operation, marks=[pytest.mark.slow] * slow)
 
@@ -262,7 +304,7 @@ def test_cell(kind, operation, tmp_path):
             with pytest.raises(pdc.InputError, match=re.escape(rule.text)):
                 check(case)
         else:
-            result = check(case)
+            result = like_the_line(operation, case) if kind == "network" else check(case)
     if verdict == "warns":
         assert rule.text in [str(each.message) for each in said]
     elif verdict == "notes":

@@ -123,7 +123,7 @@ def estimate_deviations(
         step = solved(joint, of_factors, 1e-3, preconditioner(joint))[0]
         units = units_of((part.block for part in point.parts), step) * now.sharp
         size, rivals = xp.abs(step * units).max(), xp.abs(point.unknowns * units).max()
-        ending = xp.where((new.ending == 1) & (size > enough / 2), 0, new.ending)
+        ending = xp.where((new.ending == 1) & (size > enough / (2 if tol > 1e-6 else 10)), 0, new.ending)
         flat = step @ of_factors < 1e-4 * size**2 * (size > 0.1)
         ending = xp.where((flat & (rivals > 2)) | ~(size < np.inf), int(Ending.FACTOR), ending)
         step = xp.where(ending > 1, 0, step * xp.minimum(_SHORT, 0.5 / size))
