@@ -26,7 +26,7 @@ from plusdc_jax.aliases import Keywords
 from plusdc_jax.core.compiling import Call, served_by
 from plusdc_jax.runtime import parallel
 from plusdc_jax.studies.running import chunks
-from plusdc_jax.studies.spec.config import as_study
+from plusdc_jax.studies.spec.config import Config, as_study
 
 H100 = """
 gpu_device_info {
@@ -46,13 +46,32 @@ device_description_str: "NVIDIA H100 80GB HBM3"
 # Both would try kernels out on the device.
 OPTIONS: Keywords = {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
 
+PARTS: dict[str, tuple[Keywords, Keywords]] = {
+    "random utilities": ({}, {"utilities": "random"}),
+    "sets, teams, drift and Davidson's ties": (
+        {
+            "sets": {"coach": {"levels": 10, "sd": 0.3}},
+            "team_size": 2,
+            "times": 4,
+            "drift": 0.1,
+            "delta": {2: 0.4},
+        },
+        {"sets": True, "drift": "auto", "ties": "davidson"},
+    ),
+    "exact ties": ({"delta": {2: 0.4}}, {"ties": "exact"}),
+    "sharpness": ({"sharpness": [0.7]}, {"sharpness": "stage(2)", "utilities": "random"}),
+}
+"""A truth and a method for each."""
+
 
 class Caught(Exception):
     """Carries a program's call out of the code that made it."""
 
 
 def catch(call: Call) -> None:
-    raise Caught(call)
+    """The draws that the host asks for, under a truth with parts, run here."""
+    if call.function.__name__ != "draw":
+        raise Caught(call)
 
 
 def first_call(work: Callable[[], object]) -> Call:
@@ -86,9 +105,19 @@ def figures(call: Call, device: jax.Device) -> dict[str, object]:
         "kernels": len(re.findall(r" (?:fusion|custom-call)\(", text)),
         "loops": len(loops),
         "of unknown length": sum("known_trip_count" not in each for each in loops),
+        "callbacks": len(re.findall(r'custom_call_target="[^"]*callback', text)),
         "MB": chunks.bytes_of(compiled) / 2**20,
         "compiling, s": time.perf_counter() - start,
     }
+
+
+def one_chunk(config: Config, width: int) -> Callable[[], object]:
+    def work() -> object:
+        runner = chunks.Runner(as_study(config), parallel.MEMORY, width)
+        runner.bytes_each = runner.guessed_bytes
+        return runner(chunks.Chunk(0, 0, width))
+
+    return work
 
 
 def main() -> None:
@@ -96,6 +125,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--width", type=int, default=32, help="fits side by side")
+    parser.add_argument("only", nargs="*", help="words of the programs' names; by default all")
     arguments = parser.parse_args()
     if not importlib.util.find_spec("jax_cuda13_plugin"):
         parser.error("JAX's CUDA plugin is not on the path; see --help")
@@ -111,9 +141,20 @@ def main() -> None:
             "study: the paper's HSBM": lambda: runner.start(last, width),
             "fit_batch: HSBM, n = 400": lambda: pdc.fit_batch([data] * width, width=width),
         }
+        for name, (truth, method) in PARTS.items():
+            design = {"kind": "nurhm", "sizes": [4], "edges": 2000}
+            config = {
+                "n": [100],
+                "design": design,
+                "truth": truth,
+                "method": {"name": name} | method,
+            }
+            work[f"study: {name}"] = one_chunk(config | {"inference": True}, width)
+        work["study: networks of deep.toml"] = one_chunk(ROOT / "configs/deep.toml", width)
         rows = [
             {"program": name, **figures(first_call(each), topology.devices[0])}
             for name, each in work.items()
+            if any(word in name for word in arguments.only or [""])
         ]
     show(f"Compiled for an H100, {width} fits side by side", rows)
 

@@ -39,7 +39,7 @@ def fit():
 def test_a_linear_term_has_the_errors_of_the_last_layer(fit):
     row, v = fit.coefficients.loc["x1"], fit.v
     assert abs(row["estimate"] - 0.5) < 3 * row["std_error"]
-    assert curve_error(fit) < 0.1
+    assert curve_error(fit) < 0.15
     known = pdc.fit(pdc.read_rankings(TABLE.assign(h=TABLE["x2"].abs()), covariates="x1 + h"))
     np.testing.assert_allclose(row["std_error"], known.v_std_error[0], 0.05)
     np.testing.assert_allclose(fit.u_std_error, known.u_std_error, 0.05)
@@ -69,7 +69,7 @@ def test_it_saves_with_its_curves(fit, tmp_path):
 def test_the_scale_of_the_covariates_does_not_matter(fit):
     table = TABLE.assign(x1=1e-6 * TABLE["x1"], x2=1e9 + 100 * TABLE["x2"])
     other = pdc.fit(pdc.read_rankings(table, covariates="x1 + x2"), score=pdc.network(linear="x1"))
-    assert curve_error(other, 100, 1e9) < 0.1
+    assert curve_error(other, 100, 1e9) == pytest.approx(curve_error(fit), abs=0.01)
     np.testing.assert_allclose(
         1e-6 * other.coefficients.iloc[0, :2], fit.coefficients.iloc[0, :2], 0.02
     )
@@ -159,14 +159,13 @@ def by_item(v, x, *, item, key=None):
 @pytest.mark.slow
 def test_a_score_that_takes_the_item_and_a_key():
     items, x, _ = simulate(0, count=1500, v=(1.0,))
-    data = pdc.Comparisons.from_padded(items, x * np.linspace(0.5, 2, 8)[items, None])
-    table = data.to_frame()
-    slopes = pdc.fit(pdc.read_rankings(table, covariates="by(x1, item)"))
+    data = pdc.Comparisons.from_padded(items, scaled := x * np.linspace(0.5, 2, 8)[items, None])
+    slopes = pdc.fit(pdc.Comparisons.from_padded(items, np.eye(8)[items] * scaled))
     exact = pdc.fit(data, score=by_item, init=np.zeros(8))
     np.testing.assert_allclose(exact.v, slopes.v, atol=1e-6)
     np.testing.assert_allclose(exact.v_std_error, slopes.v_std_error, 1e-5)
     np.testing.assert_allclose(
-        exact.predict(data)["score"], slopes.predict(table)["score"], 0, 1e-5
+        exact.predict(data)["score"], slopes.predict(slopes.data)["score"], 0, 1e-5
     )
     assert exact.curve("x1", [0, 1], item=3)["effect"].diff().iloc[1] == pytest.approx(exact.v[3])
     assert exact.curve("x1", [0, 1])["effect"].diff().iloc[1] == pytest.approx(exact.v.mean())

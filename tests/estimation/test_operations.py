@@ -260,11 +260,12 @@ def like_the_line(operation, case):
         "parametric": lambda fit: fit.bootstrap(30).std_error.u.mean(),
         "resample": lambda fit: fit.bootstrap(30, kind="resample").std_error.u.mean(),
         "cv": lambda fit: pdc.cross_validate(data, 2, score=fit.options.score).summary["full"] / 4,
-        "predict": lambda fit: fit.predict(TABLE[:9], uncertain=True)["win_probability"],
+        "predict": lambda fit: fit.predict(TABLE[:100], uncertain=True)["win_probability"].std(),
         "sample": lambda fit: (fit.sample(TABLE[:3], 4000)["place"][::3] == 1).mean(),
         "curve": lambda fit: fit.curve("x1", [1.0])[["effect", "std_error"]],
         "save": lambda fit: case.reloaded(fit).u_std_error,
         "batch": lambda fit: pdc.fit_batch([data] * 2, score=fit.options.score).u,
+        "with teams": lambda fit: fit.u - fit.u.mean(),  # The map's constant moves their level.
         "quasi": lambda fit: fit.quasi.std_error,
         "assess": lambda fit: pdc.assess(fit, replicates=3).by_place["predicted"],
     }.get(operation, lambda fit: np.r_[fit.u, fit.u_std_error, fit.coefficients.iloc[0, :2]])

@@ -106,7 +106,8 @@ def estimate_deviations(
 ) -> Deviations:
     """Estimate the sds with these names, and any marginal factors, from their present values."""
     xp, single, components = posterior.xp, start.dtype == np.float32, model.components
-    tol, enough = (1e-4, 1e-2) if traces is not Exact or single else (1e-8, 2e-5)
+    is_rough = traces is not Exact or single
+    tol, enough, close = (1e-4, 1e-2, 3e-3) if is_rough else (1e-8, 2e-5, 2e-6)
 
     def one_round(old: Deviations) -> Deviations:
         current = model.with_sds(names, old.sds)
@@ -115,33 +116,37 @@ def estimate_deviations(
         point = now.at(newton(inner, old.unknowns, xp.where(old.rounds, tol, 1e-2), 100).unknowns)
         of_sds, of_factors = outer_slopes(current, point, names, traces)
         new = old._replace(unknowns=point.unknowns, rounds=old.rounds + 1, ending=1)
-        if of_sds:
-            new = new_sds(old, new, [e for e in current.components if e.name in names], *of_sds)
+        parts = [each for each in current.components if each.name in names]
         if not model.is_marginal:
-            return new
+            return new_sds(old, new, parts, False, *of_sds)
         joint = made_concave(point.expected())[0]
         step = solved(joint, of_factors, 1e-3, preconditioner(joint))[0]
         units = units_of((part.block for part in point.parts), step) * now.sharp
-        size, rivals = xp.abs(step * units).max(), xp.abs(point.unknowns * units).max()
-        ending = xp.where((new.ending == 1) & (size > enough / (2 if tol > 1e-6 else 10)), 0, new.ending)
+        size, farthest = xp.abs(step * units).max(), xp.abs(point.unknowns * units).max()
+        if parts:  # The sd of a set of factors waits until they are near their estimates.
+            waits = np.array([each.name in model.sharpness.sets for each in parts])  # type: ignore[union-attr]
+            new = new_sds(old, new, parts, waits & (size > 0.03), *of_sds)
+        ending = xp.where((new.ending == 1) & (size > close), 0, new.ending)
         flat = step @ of_factors < 1e-4 * size**2 * (size > 0.1)
-        ending = xp.where((flat & (rivals > 2)) | ~(size < np.inf), int(Ending.FACTOR), ending)
+        ending = xp.where((flat & (farthest > 2)) | ~(size < np.inf), int(Ending.FACTOR), ending)
         step = xp.where(ending > 1, 0, step * xp.minimum(_SHORT, 0.5 / size))
-        return new._replace(unknowns=new.unknowns + step, ending=ending)
+        is_gone = model.with_sds(names, new.sds).prior.levels > 1e29
+        return new._replace(unknowns=xp.where(is_gone, 0, new.unknowns + step), ending=ending)
 
     def new_sds(
         old: Deviations,
         new: Deviations,
         parts: Sequence[Component],
+        waits: Array,
         slopes: Array,
         information: Array,
         freedoms: Array,
         paths: Array,
     ) -> Deviations:
-        is_open = old.sds > 0
+        is_open = (old.sds > 0) & xp.logical_not(waits)
         information = xp.where(is_open & is_open[:, None], information, 0)
         steps = _relative_steps(xp.where(is_open, slopes, 0), information)
-        taken = xp.log1p((steps * _trust(steps, old.last)).clip(-0.97, 8))
+        taken = xp.log1p((steps * _trust(steps, old.last)).clip(-0.97, 8)) * is_open
         ends = is_open & (steps < -0.5) & (freedoms < _NOTHING)
         sds = xp.where(ends, 0, old.sds * xp.exp(taken / 2))
         change = xp.where(sds > 0, (taken / 2).clip(-0.3, 0.3), 0) @ xp.nan_to_num(paths)

@@ -103,7 +103,7 @@ class Direct:
         large = self.model.n_effects > covariance.DENSE
         traces = Probes(self.model.options.seed) if large else Exact
         found = estimate_deviations(whole, posterior, names, start, traces)
-        if found.ending == Ending.FACTOR or (found.ending > 1 and self._far(found.unknowns) > 8):
+        if found.ending == Ending.FACTOR or (found.ending != 1 and self._far(found.unknowns) > 4):
             self._bounded(Mode(found.unknowns, np.nan, 0, False, False, True))
         if fault := _FAULTS.get(Ending(int(found.ending))):
             kind, message = fault
