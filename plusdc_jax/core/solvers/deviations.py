@@ -145,7 +145,11 @@ def estimate_deviations(
     ) -> Deviations:
         is_open = (old.sds > 0) & xp.logical_not(waits)
         information = xp.where(is_open & is_open[:, None], information, 0)
-        steps = _relative_steps(xp.where(is_open, slopes, 0), information)
+        # It grows with |terms|². Scaled to what that is at the maximum, it overshoots far less.
+        scale = xp.sqrt(
+            xp.nan_to_num(freedoms / (slopes + freedoms).clip(1e-30), nan=1).clip(0.1, 10)
+        )
+        steps = _relative_steps(xp.where(is_open, slopes, 0), information * scale * scale[:, None])
         taken = xp.log1p((steps * _trust(steps, old.last)).clip(-0.97, 8)) * is_open
         ends = is_open & (steps < -0.5) & (freedoms < _NOTHING)
         sds = xp.where(ends, 0, old.sds * xp.exp(taken / 2))
@@ -266,5 +270,5 @@ def _relative_steps(slopes: Array, information: Array) -> Array:
 def _trust(steps: Array, last: Array) -> Array:
     """The information is rough for a set of few levels. A secant shows by how much."""
     ratio = last[1] / (last[0] - steps)
-    usable = (steps != last[0]) & (steps > -1) & (last[0] > -0.9) & (last[0] < 4) & (ratio > 0)
+    usable = (steps != last[0]) & (steps > -1) & (last[0] > -0.5) & (last[0] < 1) & (ratio > 0)
     return namespace(steps).where(usable, ratio.clip(0.1, 2.5), 1)
