@@ -2,6 +2,7 @@
 
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +23,10 @@ MODELS = {
 }
 
 
-def prepare(folder: Path) -> pd.DataFrame:
+def prepare(folder: Path, more: Sequence[str] = ()) -> pd.DataFrame:
     """All but walkovers, a player against himself, and matches with a missing age."""
     players, ages = ["winner_id", "loser_id"], ["winner_age", "loser_age"]
-    columns = ["tourney_date", "surface", "score", *players, *ages]
+    columns = ["tourney_date", "surface", "score", *players, *ages, *more]
     matches = pd.concat(pd.read_csv(folder / file, usecols=columns) for file in tennis.FILES)
     played = ~matches["score"].str.contains("W/O|Walkover", na=False)
     matches = matches[played & (matches["winner_id"] != matches["loser_id"])].dropna(subset=ages)

@@ -209,9 +209,9 @@ class Training:
         patience = xp.maximum(_PATIENCE, now.steps / 4) * 0.5**state.stage
         is_cut = (now.steps - gained >= patience) & ~is_final
         stage = xp.where(is_cut, state.stage + 1 if trainer.batch_size else _DONE, state.stage)
-        has_final = self.held.any() & bool(trainer.batch_size)
+        has_final = bool(trainer.held_out and trainer.batch_size)
         ends = ~is_final & ((stage >= _FINAL) | (state.epoch >= most - has_final * (most // 5)))
-        is_line = bool(len(self.line)) & self.held.any() & (best.value < first.value + _EVIDENCE)
+        is_line = bool(len(self.line) and trainer.held_out) & (best.value < first.value + _EVIDENCE)
         best = _either(ends & is_line, first, best)
         left = xp.minimum(best_epoch // 4 + 1, most - state.epoch) * (best_epoch > 0) * ~is_line
         left = xp.where(ends, left * has_final, state.left - 1)
