@@ -14,7 +14,7 @@ from plusdc_jax.studies.spec.config import as_study
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMPILING = {"scores", "studies", "comparing"}
+COMPILING = {"scores", "studies", "comparing", "jax", "networks", "sharpness"}
 
 
 def blocks(page):
