@@ -27,7 +27,7 @@ MODELS = {
 
 def with_facts(matches: pd.DataFrame) -> pd.DataFrame:
     """A tournament's matches share a date, so only earlier tournaments count as a player's past."""
-    day = (pd.to_datetime(matches["tourney_date"], format="%Y%m%d") - pd.Timestamp(0)).dt.days
+    day = (pd.to_datetime(matches["tourney_date"].astype(str)) - pd.Timestamp(0)).dt.days
     keys = {side: matches[f"{side}_id"].to_numpy() * 10**6 + day.to_numpy() for side in SIDES}
     played, columns = np.sort(np.concatenate([*keys.values()])), {}
     for side, key in keys.items():

@@ -35,10 +35,21 @@ def held_out(races: pd.DataFrame, scores: np.ndarray, logs: ArrayLike = ()) -> d
     }
 
 
+def places(runs: pd.DataFrame) -> pd.DataFrame:
+    """How often the stronger half of those left takes each place, and what two models expect."""
+    data, columns = horse_racing.comparisons(runs, PAPERS), {}
+    for name, sharpness in (("without sharpness", None), ("with stage(13)", "stage(13)")):
+        checks = pdc.assess(pdc.fit(data, utilities="none", sharpness=sharpness), replicates=5)
+        columns |= {"observed": checks.by_place["observed"], name: checks.by_place["expected"]}
+        print(f"\nThe checks {name}: {checks}")
+    return pd.DataFrame(columns)
+
+
 def main() -> None:
     folder, out = folders(__doc__, "hkracing", ["runs.csv"], horse_racing.ORIGIN)
     people = pd.read_csv(folder / "runs.csv", usecols=["jockey_id", "trainer_id"])
     runs = horse_racing.prepare(folder).join(people)
+    report("The stronger half, by place", places(runs), out / "places.csv")
     is_held = pd.factorize(runs["race_id"])[0] % 5 == 0
     rows = {"the odds alone": held_out(runs[is_held], runs["belief"][is_held].to_numpy())}
     for name, (formula, utilities, sharpness) in MODELS.items():

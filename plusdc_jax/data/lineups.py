@@ -24,9 +24,9 @@ def lineups_of(sides: Slots, ties: TieModel, compiled: bool = False) -> tuple[Li
             (high, np.flatnonzero((sizes > low) & (sizes <= high)))
             for low, high in itertools.pairwise(bounds)
         ]
-    any_tied = sides.tied.any()
+    any_tied, room = sides.tied.any(), _SLOTS // (sides.sharpness.stages if sides.sharpness else 1)
     for size, chosen in classes:
-        step, place = len(chosen) if compiled else max(16, _SLOTS // size), np.arange(size)[:, None]
+        step, place = len(chosen) if compiled else max(16, room // size), np.arange(size)[:, None]
         for part in (chosen[start : start + step] for start in range(0, len(chosen), step)):
             real, slots = place < sizes[part], sides.offsets[part] + place
             slots = slots if size == 2 else np.where(real, slots, -1)
