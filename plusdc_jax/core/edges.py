@@ -18,7 +18,7 @@ CACHED_SLOTS = 2**14
 """The most slots in a tile that stays in a CPU's cache."""
 
 _SAMPLE = 3
-"""The tiles that a sample takes from each bucket."""
+"""The pieces that a sample takes from each bucket."""
 
 Carry = TypeVar("Carry")
 Numbers: TypeAlias = ArrayLike | Sequence[object]
@@ -36,6 +36,7 @@ class Tile:
 
     items: Int[Array, "*tiles M B"]
     covariates: Float[Array, "*tiles d M B"]
+    """They may be held in a narrower type than the weights."""
     weights: Float[Array, "*tiles B"]
     stages: Int[Array, "*tiles B"]
     """How many leading slots are choices. The slots after them are only ever passed over."""
@@ -57,6 +58,9 @@ class Edges:
 
     `filled` and `live_items` let one compiled program serve data of many sizes: they count the
     tiles of each bucket and the items that are in use, and the rest is spare room.
+
+    A solver compiles sooner for data that are said to be `well_linked`. It then stops, unfinished,
+    where weakly linked data would need joint Newton steps.
     """
 
     buckets: tuple[Tile, ...]
@@ -64,6 +68,7 @@ class Edges:
     ties: str = dataclasses.field(default="efron", metadata={"static": True})
     filled: tuple[Int[ArrayLike, ""], ...] | None = None
     live_items: Int[ArrayLike, ""] | None = None
+    well_linked: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @classmethod
     def from_padded(
@@ -180,11 +185,29 @@ def tile_width(size: int) -> int:
     return max(64, 2 ** (slots // size).bit_length() // 2)
 
 
-def tile_at(bucket: Tile, index: ArrayLike) -> Tile:
-    def take(array: Array) -> Array:
-        return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+def row_at(array: Array, index: ArrayLike, axis: int = 0) -> Array:
+    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
 
-    return jax.tree.map(take, bucket)
+
+def with_row(array: Array, index: ArrayLike, row: Array, axis: int = 0) -> Array:
+    return lax.dynamic_update_index_in_dim(array, row, index, axis, allow_negative_indices=False)
+
+
+def slab(array: Array, at: ArrayLike, place: ArrayLike, which: range | None = None) -> Array:
+    """[k, B]: one row of one tile of a bucket's [tiles, k, M, B], with no copy of the tile."""
+    which = range(array.shape[1]) if which is None else which
+    starts = [jnp.asarray(each, jnp.int32) for each in (at, which.start, place, 0)]
+    shape = (1, len(which), 1, array.shape[3])
+    return lax.dynamic_slice(array, starts, shape, allow_negative_indices=False)[0, :, 0]
+
+
+def tile_at(bucket: Tile, index: ArrayLike) -> Tile:
+    return jax.tree.map(lambda array: row_at(array, index), bucket)
+
+
+def rows_in_use(tile: Tile) -> Int[Array, ""]:
+    """The slots of its largest edge."""
+    return (tile.items.max(1) >= 0).sum(dtype=jnp.int32)
 
 
 def tiles_in_use(edges: Edges) -> tuple[ArrayLike, ...]:
@@ -216,25 +239,45 @@ def fold_tiles(
 
 
 def is_sampled(edges: Edges) -> Array:
-    """Whether `fold_sample` has tiles to leave out."""
-    return jnp.max(jnp.asarray(tiles_in_use(edges))) > _SAMPLE
+    """Whether `fold_sample` has edges to leave out."""
+    pairs = zip(edges.buckets, tiles_in_use(edges), strict=True)
+    return jnp.max(jnp.asarray([count * _pieces(bucket) for bucket, count in pairs])) > _SAMPLE
 
 
 def fold_sample(
     step: Callable[[Carry, Tile], Carry], carry: Carry, edges: Edges, sample: ArrayLike
 ) -> Carry:
-    """`fold_tiles`; or where `sample` is true, a few evenly spaced tiles, weighted up to all."""
-    for bucket, count in zip(edges.buckets, tiles_in_use(edges), strict=True):
-        few = len(bucket.items) <= _SAMPLE
+    """`fold_tiles`; or where `sample` is true, a few evenly spaced pieces, weighted up to all."""
+    for bucket, tiles in zip(edges.buckets, tiles_in_use(edges), strict=True):
+        few, count = len(bucket.items) <= _SAMPLE, tiles * _pieces(bucket)
         used = count if few else jnp.where(sample, jnp.minimum(count, _SAMPLE), count)
         stride = jnp.asarray(count, edges.dtype) / jnp.asarray(used, edges.dtype)
 
         def visit(index: Array, carry: Carry, bucket: Tile = bucket, by: Array = stride) -> Carry:
-            tile = tile_at(bucket, ((jnp.asarray(index, by.dtype) + 0.5) * by).astype(jnp.int32))
-            return step(carry, tile.replace(weights=by * tile.weights))
+            piece = _piece_at(bucket, ((jnp.asarray(index, by.dtype) + 0.5) * by).astype(jnp.int32))
+            return step(carry, piece.replace(weights=by * piece.weights))
 
         carry = lax.fori_loop(0, used, visit, carry)
     return carry
+
+
+def _pieces(bucket: Tile) -> int:
+    """Of a tile. A quarter is sample enough for the Hessian of a few covariates."""
+    tiles, d, size, width = bucket.covariates.shape
+    return 4 if tiles > _SAMPLE and size > 2 and width % 4 == 0 and width >= 512 * d else 1
+
+
+def _piece_at(bucket: Tile, index: Array) -> Tile:
+    """Every so many of a tile's edges."""
+    if (pieces := _pieces(bucket)) == 1:
+        return tile_at(bucket, index)
+    at, offset = lax.div(index, jnp.int32(pieces)), lax.rem(index, jnp.int32(pieces))
+
+    def thinned(array: Array) -> Array:
+        shape = (*array.shape[:-1], array.shape[-1] // pieces, pieces)
+        return row_at(array.reshape(shape), offset, array.ndim)
+
+    return jax.tree.map(thinned, tile_at(bucket, at))
 
 
 def map_tiles(function: Callable[[Tile], PyTree], edges: Edges) -> tuple[PyTree, ...]:

@@ -35,6 +35,13 @@ class Point(NamedTuple):
     gradient: Params
 
 
+class Sums(NamedTuple):
+    """The value and the gradient, while a pass adds them up."""
+
+    value: Float[Array, ""]
+    gradient: Params
+
+
 class PlainObjective:
     """The penalised log-likelihood of one data set, as a function of u and a flat v.
 
@@ -67,7 +74,8 @@ class PlainObjective:
         self.score = score
         self.edges = edges.astype(self.dtype)
         if self.is_linear:
-            self.edges = self.edges.replace(buckets=tuple(map(_differenced, self.edges.buckets)))
+            buckets = map(_held, edges.buckets, self.edges.buckets)
+            self.edges = edges.replace(buckets=tuple(buckets))
         self.ridge = jnp.asarray(ridge, self.dtype)
         self.ridge_v = jnp.broadcast_to(jnp.asarray(ridge_v, self.dtype), flat.shape)
         self.free = jnp.ones(flat.shape, bool) if free is None else jnp.asarray(free, bool)
@@ -92,16 +100,17 @@ class PlainObjective:
     def scores(self, params: Params, tile: Tile) -> Float[Array, "M B"]:
         return gather(params.u, tile.items) + self.effects(params.v, tile)
 
-    def add_tile(self, point: Point, tile: Tile) -> Point:
-        """Add a tile's log-likelihood and its gradient to those that `point` holds."""
-        (u, v), value, (in_u, in_v) = point
+    def add_tile(self, params: Params, sums: Sums, tile: Tile) -> Sums:
+        """Add a tile's log-likelihood and its gradient."""
+        (u, v), (value, (in_u, in_v)) = params, sums
         if not self.is_linear:
             effects, pull = jax.vjp(lambda v: self.effects(v, tile), v)
             terms = ranking_terms(gather(u, tile.items) + effects, tile, self.edges.ties)
             value, in_v = value + terms.log_likelihood, in_v + pull(terms.slopes)[0]
-            return Point(point.params, value, Params(scatter(in_u, tile.items, terms.slopes), in_v))
+            return Sums(value, Params(scatter(in_u, tile.items, terms.slopes), in_v))
 
-        x = tile.covariates.reshape(len(v), math.prod(tile.covariates.shape[1:]))
+        x = differences(tile)
+        x = x.reshape(len(v), math.prod(x.shape[1:]))
         if _is_pairs(tile):
             winner, loser = tile.items
             leads = gather(u, winner) - gather(u, loser) - v @ x
@@ -113,7 +122,7 @@ class PlainObjective:
             terms = ranking_terms(scores, tile, self.edges.ties)
             value, slopes = value + terms.log_likelihood, terms.slopes
             in_u = scatter(in_u, tile.items, slopes)
-        return Point(point.params, value, Params(in_u, in_v + x @ slopes.ravel()))
+        return Sums(value, Params(in_u, in_v + x @ slopes.ravel()))
 
     def penalty(self, params: Params) -> Float[Array, ""]:
         (u, v), away = params, params.v - self.anchor
@@ -121,17 +130,18 @@ class PlainObjective:
 
     def evaluate(self, params: Params) -> Point:
         """Value and gradient, in one pass over the data."""
-        return self.held(fold_tiles(self.add_tile, self.without_data(params), self.edges))
+        add = functools.partial(self.add_tile, params)
+        return self.point(params, fold_tiles(add, self.without_data(params), self.edges))
 
-    def without_data(self, params: Params) -> Point:
+    def without_data(self, params: Params) -> Sums:
         """The penalty's part of the value and gradient."""
         in_v = self.damping * (self.anchor - params.v) - self.ridge_v * params.v
-        return Point(params, -self.penalty(params), Params(-self.ridge * params.u, in_v))
+        return Sums(-self.penalty(params), Params(-self.ridge * params.u, in_v))
 
-    def held(self, point: Point) -> Point:
+    def point(self, params: Params, sums: Sums) -> Point:
         """With no gradient in the entries of v that are not estimated."""
-        in_u, in_v = point.gradient
-        return point._replace(gradient=Params(in_u, jnp.where(self.free, in_v, 0)))
+        in_u, in_v = sums.gradient
+        return Point(params, sums.value, Params(in_u, jnp.where(self.free, in_v, 0)))
 
     def wins(self) -> Float[Array, " n"]:
         """The weight of the stages that each item won."""
@@ -156,19 +166,29 @@ def _is_pairs(tile: Tile) -> bool:
     return tile.items.shape[-2] == 2
 
 
-def _differenced(bucket: Tile) -> Tile:
-    """Covariates less those of the first slot, so that offsets cost no digits.
+def _held(given: Tile, typed: Tile) -> Tile:
+    """A bucket under a linear score. Pairs keep one difference, which halves what a pass reads.
 
-    Pairs keep the second slot alone, which halves the memory that a pass reads.
+    Larger edges keep their covariates as given, unless those are too wide, so nothing is copied.
     """
-    x = bucket.covariates
-    return bucket.replace(covariates=x[:, :, int(_is_pairs(bucket)) :] - x[:, :, :1])
+    x = typed.covariates
+    if _is_pairs(typed):
+        return typed.replace(covariates=x if x.shape[2] == 1 else x[:, :, 1:] - x[:, :, :1])
+    return typed.replace(covariates=given.covariates if given.covariates.dtype == "float32" else x)
+
+
+def differences(tile: Tile) -> Float[Array, "d rows B"]:
+    """For one of a linear objective's tiles: the covariates less those of the first slot.
+
+    So offsets cost no digits. Pairs have the second slot alone.
+    """
+    x = tile.covariates.astype(tile.weights.dtype)
+    return x if _is_pairs(tile) else x - x[:, :1]
 
 
 def slot_covariates(tile: Tile) -> Float[Array, "d M B"]:
-    """The covariates of every slot of one of an objective's tiles."""
-    dropped = len(tile.items) - tile.covariates.shape[1]
-    return jnp.pad(tile.covariates, ((0, 0), (dropped, 0), (0, 0)))
+    """The same for every slot."""
+    return jnp.pad(differences(tile), ((0, 0), (int(_is_pairs(tile)), 0), (0, 0)))
 
 
 @jit("score")

@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from plusdc_jax.aliases import PyTree
-from plusdc_jax.core.edges import Tile, fold_sample, fold_tiles
-from plusdc_jax.core.likelihood import PlainObjective, Point
+from plusdc_jax.core.edges import Tile, fold_sample, row_at, slab, tiles_in_use
+from plusdc_jax.core.likelihood import PlainObjective, Point, Sums
 from plusdc_jax.core.params import Params
 
 SHRINK = 0.3
@@ -56,11 +56,13 @@ def hessian_in_v(
 
     A `rough` one comes from a sample of the data.
     """
+    if not params.v.size:
+        return jnp.zeros((0, 0), objective.dtype)
 
     def add(total: Array, tile: Tile) -> Array:
         def gradient(v: Array) -> Array:
-            nothing = Point(Params(params.u, v), jnp.zeros((), v.dtype), scaled(params, 0))
-            return objective.add_tile(nothing, tile).gradient.v
+            nothing = Sums(jnp.zeros((), v.dtype), scaled(params, 0))
+            return objective.add_tile(Params(params.u, v), nothing, tile).gradient.v
 
         return total + jax.jacfwd(gradient)(params.v)
 
@@ -70,28 +72,43 @@ def hessian_in_v(
 
 def covariate_spread(objective: PlainObjective) -> Float[Array, " p"]:
     """For a linear score, each covariate's largest difference from an edge's first slot."""
+    spread, edges = jnp.zeros_like(objective.start.v), objective.edges
+    if not objective.is_linear:
+        return spread
+    for bucket, count in zip(edges.buckets, tiles_in_use(edges), strict=True):
+        # Edge by edge and row by row, since XLA makes scalar code of a reduction.
+        def widen(index: Array, largest: Array, bucket: Tile = bucket) -> Array:
+            size, counts = bucket.covariates.shape[2], (row_at(bucket.weights, index) > 0)[None]
+            first = slab(bucket.covariates, index, 0) if size > 1 else 0  # Pairs hold a difference.
 
-    def widen(spread: Array, tile: Tile) -> Array:
-        x = jnp.where((tile.weights > 0)[None, None], jnp.abs(tile.covariates), 0)
-        return jnp.maximum(spread, x.max((1, 2), initial=0))
+            def in_row(place: Array, largest: Array) -> Array:
+                gaps = jnp.abs(slab(bucket.covariates, index, place) - first)
+                return jnp.where(counts & (gaps > largest), gaps, largest)
 
-    spread = jnp.zeros_like(objective.start.v)
-    return fold_tiles(widen, spread, objective.edges) if objective.is_linear else spread
+            return lax.fori_loop(int(size > 1), size, in_row, largest)
+
+        largest = lax.fori_loop(0, count, widen, jnp.zeros_like(bucket.covariates[0, :, 0]))
+        spread = jnp.maximum(spread, largest.max(1).astype(spread.dtype))
+    return spread
 
 
 def curvature(
     objective: PlainObjective, params: Params, wins: Array, spread: Array, rough: ArrayLike = False
 ) -> Curvature:
+    return factored(objective, hessian_in_v(objective, params, rough), wins, spread)
+
+
+def factored(objective: PlainObjective, hessian: Array, wins: Array, spread: Array) -> Curvature:
     """Factor the Hessian in v in a way that no change of units affects.
 
     Eigenvalues are taken by their size and kept off zero, so the step climbs where the
     objective is flat or not concave too.
     """
-    if not params.v.size:
+    if not hessian.size:
         return Curvature(jnp.zeros((0, 0), objective.dtype), spread)
     eps = jnp.finfo(objective.dtype).eps
     free = objective.free
-    information = jnp.where(free[:, None] & free[None], -hessian_in_v(objective, params, rough), 0)
+    information = jnp.where(free[:, None] & free[None], -hessian, 0)
     diagonal = jnp.maximum(jnp.abs(jnp.diag(information)), eps * wins.sum() * spread**2)
     scale = jnp.sqrt(jnp.where(diagonal > 0, diagonal, 1))
     values, vectors = jnp.linalg.eigh(information / scale[:, None] / scale[None])

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from plusdc_jax.core.edges import Tile, gather, scatter, tile_at, tiles_in_use
+from plusdc_jax.core.edges import Tile, gather, row_at, rows_in_use, scatter, tile_at, tiles_in_use
 from plusdc_jax.core.likelihood import PlainObjective, Point, slot_covariates
 
 
@@ -22,47 +22,68 @@ class _Search(NamedTuple):
 
     reached: Array
     potential: Array
-    """[n, d]: the covariate differences, summed along the tree."""
+    """[d, n]: the covariate differences, summed along the tree."""
     cycles: Array
     """[d, d]: the Gram matrix of what the potential leaves unexplained."""
     squares: Array
     settled: Array
 
 
+class _Row(NamedTuple):
+    """One slot of each edge of a tile."""
+
+    items: Array
+    scores: Array
+    x: Array
+    """[d, B]"""
+
+
 def is_unique(objective: PlainObjective, point: Point) -> Bool[Array, ""]:
-    """Grow the tree tile by tile, and stop as soon as the answer is yes."""
+    """Grow the tree by one row of links at a time, and stop as soon as the answer is yes."""
     edges, dtype = objective.edges, objective.dtype
     eps = jnp.finfo(dtype).eps
     d = edges.n_covariates if objective.is_linear else 0
     excused = (~objective.free | (objective.ridge_v > 0))[:d]
     slack = jnp.abs(point.gradient.u).sum()
+    lone = len(edges.buckets) == len(edges.buckets[0].items) == 1
 
     def visit(search: _Search, tile: Tile) -> _Search:
-        place = jnp.arange(1, len(tile.items), dtype=jnp.int32)[:, None]
-        above = jnp.maximum(jnp.minimum(place, tile.stages[None]) - 1, 0)
+        scores = objective.scores(point.params, tile)
+        x = slot_covariates(tile) if d else jnp.zeros((0, *scores.shape), dtype)
+        least = jnp.clip(slack / tile.weights, jnp.sqrt(eps), 0.05)  # The chance of an upset.
+        least, counts = jnp.log(least / (1 - least)), (tile.weights > 0) & (tile.stages > 0)
 
-        def upper(array: Array) -> Array:
-            return jnp.take_along_axis(array, above, 0, mode="promise_in_bounds")
+        def row(place: Array) -> _Row:
+            return _Row(row_at(tile.items, place), row_at(scores, place), row_at(x, place, 1))
 
-        scores, weights = objective.scores(point.params, tile), tile.weights[None]
-        least = jnp.clip(slack / weights, jnp.sqrt(eps), 0.05)  # The chance of an upset.
-        # The barrier is to keep the logarithm to once an edge, out of the kernel over its slots.
-        least = lax.optimization_barrier(jnp.log(least / (1 - least)))
-        firm = scores[1:] - upper(scores) > least
-        if tile.groups is not None:
-            firm |= tile.groups[0, 1:] < place
-        firm = (firm & (weights > 0) & (tile.items[1:] >= 0) & (tile.stages > 0)[None]).ravel()
-        a, b = upper(tile.items).ravel(), tile.items[1:].ravel()
-        x = jnp.zeros((0, *scores.shape), dtype)
-        if d:
-            x = slot_covariates(tile)
-        change = (x[:, 1:] - jax.vmap(upper)(x)).reshape(d, firm.size).T
+        def descend(state: tuple[_Search, _Row, Array]) -> tuple[_Search, _Row, Array]:
+            search, upper, place = state
+            lower, chosen = row(place), place < tile.stages
+            firm = lower.scores - upper.scores > least
+            if tile.groups is not None:
+                firm |= row_at(tile.groups[0], place) < place
+            search = grow(search, upper, lower, firm & counts & (lower.items >= 0))
+            upper = _Row(
+                jnp.where(chosen, lower.items, upper.items),
+                jnp.where(chosen, lower.scores, upper.scores),
+                jnp.where(chosen[None], lower.x, upper.x),
+            )
+            return search, upper, place + 1
 
+        start = (search, row(jnp.int32(0)), jnp.int32(1))
+        if lone:  # On an accelerator, a loop of unknown length waits for the host at each turn.
+            return lax.fori_loop(1, len(scores), lambda _, state: descend(state), start)[0]
+        rows = rows_in_use(tile)
+        return lax.while_loop(lambda s: ~s[0].settled & (s[2] < rows), descend, start)[0]
+
+    def grow(search: _Search, upper: _Row, lower: _Row, firm: Array) -> _Search:
+        a, b, change = upper.items, lower.items, lower.x - upper.x
         has_a, has_b = gather(search.reached, a), gather(search.reached, b)
-        gap = change - (gather(search.potential, b) - gather(search.potential, a))
-        closed = jnp.where((firm & has_a & has_b)[:, None], gap, 0)
-        cycles = search.cycles + closed.T @ closed
-        squares = search.squares + firm.astype(dtype) @ change**2
+        at_a, at_b = (jax.vmap(gather, (0, None))(search.potential, each) for each in (a, b))
+        gap = change - (at_b - at_a)
+        closed = jnp.where((firm & has_a & has_b)[None], gap, 0)
+        cycles = search.cycles + closed @ closed.T
+        squares = search.squares + change**2 @ firm.astype(dtype)
 
         # Of the links that reach the same new item, the last one joins the tree.
         new = jnp.where(firm & (has_a != has_b), jnp.where(has_a, b, a), -1)
@@ -70,15 +91,16 @@ def is_unique(objective: PlainObjective, point: Point) -> Bool[Array, ""]:
         via = jnp.full(edges.n_items, -1, jnp.int32)
         via = via.at[new].max(link, mode="drop", wrap_negative_indices=False)
         joined = jnp.where(gather(via, new) == link, new, -1)
-        potential = scatter(search.potential, joined, jnp.where(has_a[:, None], gap, -gap))
+        toward = jnp.where(has_a[None], gap, -gap)
+        potential = jax.vmap(scatter, (0, None, 0))(search.potential, joined, toward)
         reached = search.reached | (via >= 0)
-        settled = reached.all() & _full_rank(cycles, squares, excused)
+        settled = search.settled | (reached.all() & _full_rank(cycles, squares, excused))
         return _Search(reached, potential, cycles, squares, settled)
 
     def one_round(state: tuple[_Search, Array]) -> tuple[_Search, Array]:
         search = before = state[0]
         for bucket, count in zip(edges.buckets, tiles_in_use(edges), strict=True):
-            if len(bucket.items) == len(edges.buckets) == 1:
+            if lone:
                 search = visit(search, tile_at(bucket, 0))
                 continue
             search, _ = lax.while_loop(
@@ -90,7 +112,7 @@ def is_unique(objective: PlainObjective, point: Point) -> Bool[Array, ""]:
 
     start = _Search(
         reached=(~objective.live | (objective.ridge > 0)).at[0].set(True),
-        potential=jnp.zeros((edges.n_items, d), dtype),
+        potential=jnp.zeros((d, edges.n_items), dtype),
         cycles=jnp.zeros((d, d), dtype),
         squares=jnp.zeros(d, dtype),
         settled=jnp.array(False),

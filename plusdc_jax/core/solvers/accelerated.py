@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from plusdc_jax.core import rough, steps
+from plusdc_jax.core import rowwise, steps
 from plusdc_jax.core.edges import is_sampled
 from plusdc_jax.core.information import solved
 from plusdc_jax.core.likelihood import PlainObjective, Point
@@ -25,7 +26,7 @@ _STALE_LINEAR, _STALE_OTHER = 4.0, 1.0
 _ROUGH_STEP, _ROUGH_SWEEPS = 1e-5, 30
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     point: Point
     residual: Params
     history: anderson.History
@@ -43,6 +44,14 @@ class _State(NamedTuple):
     done: Array
 
 
+class Totals(NamedTuple):
+    """All that a sweep needs to know of the data, apart from its pass."""
+
+    wins: Array
+    losses: Array
+    spread: Array
+
+
 def accelerated(
     objective: PlainObjective, wins: Array, tol: Array, max_iterations: Array
 ) -> tuple[Point, Array, Array]:
@@ -52,38 +61,96 @@ def accelerated(
     is replaced by the plain sweep, and that is shortened until it climbs. The loop holds a single
     call of the likelihood, because each call adds to the time that compilation takes.
     """
-    start = Params(objective.centre(objective.start.u), objective.start.v)
-    spread = steps.covariate_spread(objective)
-    losses = objective.losses()
-    won, lost = wins + objective.ridge, losses + objective.ridge
-    counts = won * lost / jnp.where(won + lost > 0, won + lost, 1)
-    rough_pass = rough.RoughPass(objective) if rough.is_worthwhile(objective) else None
-    noise = 4 * jnp.finfo(objective.dtype).eps
+    if objective.edges.well_linked:
+        max_iterations = jnp.minimum(max_iterations, PATIENCE)
+    spread, rows = steps.covariate_spread(objective), rowwise.rows_of(objective)
+    sweeps = Sweeps(objective, Totals(wins, objective.losses(), spread), tol, max_iterations)
 
-    def propose(state: _State, curve: Curvature) -> Params:
-        point = state.point
-        slow = (state.sweeps >= PATIENCE) & (state.rejections == 0)
-        joint, _ = solved(
-            objective, point.params, point.gradient, wins, curve, tol=1e-3, enabled=slow
+    def sweep(state: State, curve: Curvature) -> State:
+        at, step = state.point, sweeps.extrapolated(state, curve)
+        if not objective.edges.well_linked:
+            slow = (state.sweeps >= PATIENCE) & (state.rejections == 0)
+            joint, _ = solved(objective, at.params, at.gradient, wins, curve, 1e-3, enabled=slow)
+            step = choose(slow, joint, step)
+        step, params, rough = sweeps.tried(state, curve, step)
+        return sweeps.after(state, curve, step, *rowwise.evaluate(objective, rows, params, rough))
+
+    def with_fresh_hessian(state: State) -> State:
+        sampled = (state.sweeps < 0) & objective.is_linear & is_sampled(objective.edges)
+        curve = steps.curvature(objective, state.point.params, wins, spread, sampled)
+        return lax.while_loop(
+            lambda state: sweeps.running(state) & is_fresh(state, sampled),
+            lambda state: sweep(state, curve),
+            state._replace(drift=jnp.zeros_like(state.drift)),
         )
-        step = choose(
-            slow, joint, anderson.extrapolate(state.history, state.residual, counts, curve)
+
+    state = lax.while_loop(sweeps.running, with_fresh_hessian, sweeps.first())
+    return state.point, state.sweeps, state.done
+
+
+def is_fresh(state: State, sampled: ArrayLike) -> Array:
+    """Of the Hessian. A sample may miss a rare covariate, so it lasts only until a step fails."""
+    return (state.drift < 1) & ~(sampled & (state.rejections > 0))
+
+
+class Sweeps:
+    """What happens between the passes, whoever makes those. It reads none of the data."""
+
+    def __init__(
+        self, objective: PlainObjective, totals: Totals, tol: Array, max_iterations: Array
+    ) -> None:
+        self.objective, self.totals = objective, totals
+        self.tol, self.max_iterations = tol, max_iterations
+        won, lost = totals.wins + objective.ridge, totals.losses + objective.ridge
+        self.counts = won * lost / jnp.where(won + lost > 0, won + lost, 1)
+
+    def first(self) -> State:
+        """The first pass takes a step of zero, which evaluates the start."""
+        objective = self.objective
+        start = Params(objective.centre(objective.start.u), objective.start.v)
+        zero, nothing = jnp.zeros((), objective.dtype), Params(*map(jnp.zeros_like, start))
+        return State(
+            point=Point(start, zero, nothing),
+            residual=nothing,
+            history=anderson.empty(start),
+            step=nothing,
+            rejections=jnp.int32(0),
+            drift=zero,
+            reach=zero + 1,
+            idle=jnp.int32(0),
+            rough=jnp.array(False),
+            sweeps=jnp.int32(-1),
+            done=jnp.array(False),
         )
-        step = steps.bounded(step, point.params, curve)
+
+    def running(self, state: State) -> Array:
+        alive = jnp.isfinite(state.point.value) & (state.rejections < 40) & (state.idle < 30)
+        return ~state.done & alive & (state.sweeps < self.max_iterations)
+
+    def extrapolated(self, state: State, curve: Curvature) -> Params:
+        return anderson.extrapolate(state.history, state.residual, self.counts, curve)
+
+    def tried(self, state: State, curve: Curvature, step: Params) -> tuple[Params, Params, Array]:
+        """Given a proposal: the step to try, where it leads, and whether a rough pass will do."""
+        step = steps.bounded(step, state.point.params, curve)
         retry = state.rejections > jnp.where(state.sweeps > PATIENCE, 0, 1)
         step = choose(retry, steps.scaled(state.step, steps.SHRINK), step)
-        return choose(_doubted(state), nothing, step)
-
-    def evaluate(state: _State, curve: Curvature, params: Params) -> tuple[Point, Array]:
-        if rough_pass is None:
-            return objective.evaluate(params), jnp.array(False)
+        step = choose(_doubted(state), Params(*map(jnp.zeros_like, step)), step)
         far = state.rough & ~_doubted(state) & (_plain_length(state.residual, curve) > _ROUGH_STEP)
-        early = state.sweeps + 1 < jnp.minimum(_ROUGH_SWEEPS, max_iterations)
-        return rough_pass.evaluate(params, early & (far | (state.sweeps < 0)))
+        early = state.sweeps + 1 < jnp.minimum(_ROUGH_SWEEPS, self.max_iterations)
+        params = steps.moved(self.objective, state.point.params, step)
+        return step, params, early & (far | (state.sweeps < 0))
 
-    def sweep(state: _State, curve: Curvature) -> _State:
-        step = propose(state, curve)
-        trial, is_rough = evaluate(state, curve, steps.moved(objective, state.point.params, step))
+    def after(
+        self, state: State, curve: Curvature, step: Params, trial: Point, is_rough: Array
+    ) -> State:
+        objective, (wins, losses, _), counts, tol = (
+            self.objective,
+            self.totals,
+            self.counts,
+            self.tol,
+        )
+        noise = 4 * jnp.finfo(objective.dtype).eps
         residual = Params(steps.two_sided_step(objective, wins, losses, trial), trial.gradient.v)
         first = (state.sweeps < 0) | _doubted(state)
         accepted = first | steps.no_worse(trial, state.point, wins, state.rough)
@@ -104,7 +171,7 @@ def accelerated(
         close = (size <= tol) & settled
         done = (informed & close) | (accepted & (plain <= noise))
         is_rough = jnp.where(accepted, is_rough, state.rough)
-        return _State(
+        return State(
             point=choose(accepted, trial, state.point),
             residual=choose(accepted, residual, state.residual),
             history=history,
@@ -118,40 +185,8 @@ def accelerated(
             done=done & ~is_rough,
         )
 
-    def running(state: _State) -> Array:
-        alive = jnp.isfinite(state.point.value) & (state.rejections < 40) & (state.idle < 30)
-        return ~state.done & alive & (state.sweeps < max_iterations)
 
-    def with_fresh_hessian(state: _State) -> _State:
-        # A sample may miss a rare covariate, so its Hessian lasts only until a step fails.
-        sampled = (state.sweeps < 0) & objective.is_linear & is_sampled(objective.edges)
-        curve = steps.curvature(objective, state.point.params, wins, spread, sampled)
-        return lax.while_loop(
-            lambda state: running(state) & (state.drift < 1) & ~(sampled & (state.rejections > 0)),
-            lambda state: sweep(state, curve),
-            state._replace(drift=zero),
-        )
-
-    # The first pass takes a step of zero, which evaluates the start.
-    zero, nothing = jnp.zeros((), objective.dtype), Params(*map(jnp.zeros_like, start))
-    state = _State(
-        point=Point(start, zero, nothing),
-        residual=nothing,
-        history=anderson.empty(start),
-        step=nothing,
-        rejections=jnp.int32(0),
-        drift=zero,
-        reach=zero + 1,
-        idle=jnp.int32(0),
-        rough=jnp.array(False),
-        sweeps=jnp.int32(-1),
-        done=jnp.array(False),
-    )
-    state = lax.while_loop(running, with_fresh_hessian, state)
-    return state.point, state.sweeps, state.done
-
-
-def _doubted(state: _State) -> Array:
+def _doubted(state: State) -> Array:
     """After a step from a rough point fails, a step of zero evaluates that point exactly."""
     return state.rough & (state.rejections > 0)
 
@@ -165,7 +200,7 @@ def _finite(array: Array) -> Array:
 
 
 def _drift(
-    objective: PlainObjective, step: Params, trial: Point, state: _State, wins: Array
+    objective: PlainObjective, step: Params, trial: Point, state: State, wins: Array
 ) -> Array:
     """The share of the Hessian's life that a step took, from the change in the gradient."""
     bend = steps.dot(step, state.point.gradient) - steps.dot(step, trial.gradient)

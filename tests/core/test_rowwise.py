@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 from plusdc_jax import core
-from plusdc_jax.core import rough
+from plusdc_jax.core import rowwise
 from plusdc_jax.core.keys import pinned
 from plusdc_jax.core.likelihood import PlainObjective
-from tests.support import newton, simulate
+from tests.support import closed_forms, newton, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 ITEMS, X, _ = simulate(0)
@@ -25,10 +25,9 @@ def test_the_rough_pass_is_close_and_gives_way_to_wide_scores():
     @jax.jit
     def both(data, params):
         objective = PlainObjective(data, params, ridge=0.5)
-        assert rough.is_worthwhile(objective)
-        return *rough.RoughPass(objective).evaluate(
-            params, jax.numpy.array(True)
-        ), objective.evaluate(params)
+        assert rowwise.is_worthwhile(objective)
+        rows, rough = rowwise.rows_of(objective), jax.numpy.array(True)
+        return *rowwise.evaluate(objective, rows, params, rough), objective.evaluate(params)
 
     rng, count = np.random.default_rng(0), COPIES * len(ITEMS)
     data = edges(weights=rng.exponential(size=count), ranked=rng.integers(1, 5, count))
@@ -37,6 +36,28 @@ def test_the_rough_pass_is_close_and_gives_way_to_wide_scores():
         assert is_rough == bool(tolerance)
         for found, expected in zip(*map(jax.tree.leaves, (point, exact)), strict=True):
             np.testing.assert_allclose(found, expected, 1e-13, tolerance * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(("d", "held"), [(2, "float32"), (9, "float64")])
+def test_the_exact_pass_by_rows_is_the_papers_gradient(d, held):
+    """With spare rows, an offset, and utilities so low that their strengths all but underflow."""
+    items, x, u = simulate(1, sizes=(2, 4), v=(0.3,) * d)
+    items = np.pad(items, ((0, 0), (0, 2)), constant_values=-1)
+    x, v = (np.pad(x, ((0, 0), (0, 2), (0, 0))) + 1000).astype(held), np.linspace(-1, 1, d)
+    data = core.Edges.from_padded(np.tile(items, (COPIES, 1)), np.tile(x, (COPIES, 1, 1)), 8)
+    (bucket,) = data.buckets
+    data = data.replace(buckets=(bucket.replace(weights=bucket.weights.astype(float)),))
+
+    @jax.jit
+    def exact(params):
+        objective = PlainObjective(data, params)
+        rows = rowwise.rows_of(objective)
+        return rowwise.evaluate(objective, rows, params, jax.numpy.array(False))[0]
+
+    expected = COPIES * closed_forms(u, v, items, x.astype(float) - 1000)[0]
+    for shift in (0, -705, 708):
+        gradient = np.concatenate(exact(core.Params(u + shift, v)).gradient)
+        np.testing.assert_allclose(gradient, expected, atol=1e-11 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("far", [0.0, 10.0, 300.0])
