@@ -17,7 +17,7 @@ from plusdc_jax.core.params import Params
 _COUNTED = 24
 
 
-def _gumbel(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+def gumbel(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
     """What `jax.random.gumbel` draws in float32 by default, which several options would change."""
     mantissa = (jax.random.bits(key, shape, jnp.uint32) >> 9).astype(jnp.float32)
     return -jnp.log(-jnp.log(jnp.maximum(mantissa * 2.0**-23, jnp.finfo(jnp.float32).tiny)))
@@ -25,7 +25,7 @@ def _gumbel(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
 
 def sample_orders(key: PRNGKeyArray, scores: Float[Array, "M B"], real: Array) -> Int[Array, "M B"]:
     """For each column, its slots in a random Plackett–Luce order, with the padding last."""
-    return noisy_orders(_gumbel(key, scores.shape), scores, real)
+    return noisy_orders(gumbel(key, scores.shape), scores, real)
 
 
 def noisy_orders(noise: Array, scores: Float[Array, "M B"], real: Array) -> Int[Array, "M B"]:
@@ -51,14 +51,17 @@ def noisy_orders(noise: Array, scores: Float[Array, "M B"], real: Array) -> Int[
 
 
 def reorder(tile: Tile, order: Int[Array, "M B"]) -> Tile:
+    items, covariates = reordered(tile.items, tile.covariates, order)
+    return tile.replace(items=items, covariates=covariates)
+
+
+def reordered(items: Array, x: Array, order: Int[Array, "M B"]) -> tuple[Array, Array]:
     # With one index a number, a gather takes a third of the time of `take_along_axis`.
     slots = order * order.shape[1] + jnp.arange(order.shape[1], dtype=jnp.int32)[None]
-    starts = order.size * jnp.arange(len(tile.covariates), dtype=jnp.int32)[:, None, None]
-    if not 0 < tile.covariates.size < 2**31:
-        covariates = jnp.take_along_axis(tile.covariates, order[None], 1)
-    else:
-        covariates = gather(tile.covariates.ravel(), starts + slots[None])
-    return tile.replace(items=gather(tile.items.ravel(), slots), covariates=covariates)
+    starts = order.size * jnp.arange(len(x), dtype=jnp.int32)[:, None, None]
+    if not 0 < x.size < 2**31:
+        return gather(items.ravel(), slots), jnp.take_along_axis(x, order[None], 1)
+    return gather(items.ravel(), slots), gather(x.ravel(), starts + slots[None])
 
 
 @jit("score")

@@ -98,7 +98,7 @@ def test_the_parametric_bootstrap_ignores_the_options():
 def test_the_noise_is_jaxs_default_gumbel():
     key = jax.random.key(0)
     np.testing.assert_array_equal(
-        sampling._gumbel(key, (4, 2**14)), jax.random.gumbel(key, (4, 2**14), jnp.float32)
+        sampling.gumbel(key, (4, 2**14)), jax.random.gumbel(key, (4, 2**14), jnp.float32)
     )
 
 

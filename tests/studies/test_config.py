@@ -12,7 +12,7 @@ PAPER = (ROOT / "configs" / "paper.toml").read_text()
 def test_the_papers_grid():
     study = as_study(ROOT / "configs" / "paper.toml")
     assert study.replicates * len(cells(study)) == 3000
-    assert len({cell.shape for cell in cells(study)}) == 2
+    assert len({cell.shape for cell in cells(study)}) == 1
     for cell in cells(study):
         by_formula = PAPER_DESIGNS[cell.design].plan(cell.n)
         assert (
@@ -37,7 +37,7 @@ def test_the_papers_grid():
         ("log(n)", "open(n)", "between.*not allowed"),
         ("scale = 0.5", "scale = -1", "truth.u, scale"),
         ("[1.0, -0.5, 0.0]", '["one"]', "entry of v"),
-        ("[truth]", "[truth", "line 6"),
+        ("[truth]", "[truth", "line 7"),
     ],
 )
 def test_a_wrong_key_or_value_is_named_before_any_work(tmp_path, old, new, message):

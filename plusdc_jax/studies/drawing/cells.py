@@ -16,12 +16,13 @@ from jaxtyping import Array, PRNGKeyArray
 from plusdc_jax.core import Edges, Params, linear
 from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.edges import Tile, gather
-from plusdc_jax.core.keys import pinned
+from plusdc_jax.core.keys import cheap, pinned
 from plusdc_jax.core.sampling import reorder
 from plusdc_jax.data.buckets import rounded
 from plusdc_jax.errors import InputError, listed
+from plusdc_jax.studies.drawing import rows
 from plusdc_jax.studies.spec.designs import Design, Plan, name_of, plan
-from plusdc_jax.studies.spec.hyperedges import Chances, Classes, Independent, draw_tile
+from plusdc_jax.studies.spec.hyperedges import Chances, Classes, Independent, Kinds, draw_tile
 from plusdc_jax.studies.spec.lineups import LineUps, Listed
 from plusdc_jax.studies.spec.quantities import Level, names_in, substituted
 from plusdc_jax.studies.spec.study import Study
@@ -59,6 +60,8 @@ class Shape:
     """Draws all edges, for a design that is not drawn a tile at a time."""
     merged: bool = False
     """An accelerator's layout: all tiles are drawn at once, and joined. The data are the same."""
+    by_rows: bool = False
+    """Whether the second sampler draws it. Then `size` is only room, as `tiles` is."""
 
 
 class Cell(NamedTuple):
@@ -68,6 +71,8 @@ class Cell(NamedTuple):
     n: int
     level: Level
     slots: int
+    size: int
+    """Of its largest edge."""
     covariates: list[str]
     shape: Shape
     values: Values
@@ -83,10 +88,10 @@ class Cell(NamedTuple):
 
 
 def cells(study: Study) -> list[Cell]:
-    """The grid. The cells of a design share a shape where they can, and so a program."""
+    """The grid. Cells share a shape where they can, and so a program."""
     grid = []
     for design in study.designs:
-        row, plans, used = [], dict[Hashable, Plan](), sorted(names_in(design) & {*study.sweep})
+        plans, used = dict[Hashable, Plan](), sorted(names_in(design) & {*study.sweep})
         for n in (design.data.n_items,) if isinstance(design, LineUps) else study.n:
             for level in study.levels:
                 try:
@@ -96,16 +101,15 @@ def cells(study: Study) -> list[Cell]:
                 try:
                     if (key := (n, *map(level.get, used))) not in plans:
                         plans[key] = plan(substituted(design, level), n)
-                    row.append(_cell(study, design, n, level, plans[key], knobs))
+                    grid.append(_cell(study, design, n, level, plans[key], knobs))
                 except InputError as error:
                     raise InputError(
                         f"In the design {name_of(design)!r}{_place(level)}, {error}"
                     ) from None
-        alike = defaultdict(list)
-        for cell in row:
-            alike[_family(study, cell)].append(cell.shape)
-        grid += [_with_room(cell, alike[_family(study, cell)]) for cell in row]
-    return grid
+    alike = defaultdict(list)
+    for cell in grid:
+        alike[_family(study, cell)].append(cell)
+    return [_with_room(cell, alike[_family(study, cell)]) for cell in grid]
 
 
 def _place(level: Level) -> str:
@@ -142,7 +146,9 @@ def _cell(study: Study, design: Design, n: int, level: Level, planned: Plan, kno
         -(-count // width),
     )
     values = Values(seeds, classes, chances, table, np.int32(tiles), knobs)
-    return Cell(name, n, level, count * size, names, Shape(n, tiles, size, width, whole), values)
+    by_rows = study.sampler == 2 and classes is not None and rows.suits(study.truth, classes)
+    shape = Shape(n, tiles, size, width, whole, by_rows=by_rows)
+    return Cell(name, n, level, count * size, size, names, shape, values)
 
 
 def _family(study: Study, cell: Cell) -> Hashable:
@@ -151,39 +157,64 @@ def _family(study: Study, cell: Cell) -> Hashable:
     rule: Hashable = whole
     if isinstance(whole, Independent) and not any(whole.countless):
         rule = whole.sizes
+    layout = cell.design, shape.size, shape.width, shape.by_rows, rule
     # A user's function must see arrays of exactly n items.
     own = study.statistics or any(method.function for method in study.methods)
     if own or not isinstance(study.truth.u, Distribution) or rule is whole is not None:
-        return shape.size, shape.width, rule, cell.n
+        return layout, cell.n
     # An inverse costs the cube of the room.
     inverts = study.inference or any(method.correct_bias for method in study.methods)
     steps = [cell.n > most for most in (400, 1000, DENSE_ITEMS) if inverts]
     # Only the paper's solver skips the tiles that are spare.
     whole_pass = inverts or any(m.has_parts or m.is_learned for m in study.methods)
-    return shape.size, shape.width, rule, tuple(steps), whole_pass * (shape.tiles.bit_length() // 2)
+    # And only it skips spare rows, which lets designs of several sizes share a shape.
+    if shape.by_rows and is_lone_solver(study):
+        return shape.width, shape.size > 2
+    return layout, tuple(steps), whole_pass * (shape.tiles.bit_length() // 2)
 
 
-def _with_room(cell: Cell, alike: list[Shape]) -> Cell:
+def is_lone_solver(study: Study) -> bool:
+    """Whether the accelerated solver, with a linear score and in float64, is all that it runs."""
+    usual = study.method == "accelerated" and study.precision == "float64"
+    return usual and not (study.methods or study.inference or study.is_bent)
+
+
+def _with_room(cell: Cell, family: list[Cell]) -> Cell:
+    alike = [each.shape for each in family]
     room, tiles = max(each.room for each in alike), max(each.tiles for each in alike)
     classes, chances = cell.values.classes, cell.values.chances
     whole, spare = cell.shape.whole, (0, room - cell.n)
     if classes is not None and classes.activity is not None:
         classes = classes._replace(activity=np.pad(classes.activity, spare, mode="edge"))
+    if classes is not None and cell.shape.by_rows:
+        counts = [len(each.values.classes.bounds) for each in family if each.values.classes]
+        classes = classes.with_room(max(counts))
     if chances is not None and isinstance(whole, Independent):
         rooms = [each.whole.rooms for each in alike if isinstance(each.whole, Independent)]
         whole = dataclasses.replace(whole, rooms=tuple(map(max, zip(*rooms, strict=True))))
         subsets = np.pad(chances.subsets, ((0, 0), spare), constant_values=np.inf)
         chances = chances._replace(subsets=subsets)
-    shape = dataclasses.replace(cell.shape, room=room, tiles=tiles, whole=whole)
+    size = max(each.size for each in alike)
+    shape = dataclasses.replace(cell.shape, room=room, tiles=tiles, size=size, whole=whole)
     return cell._replace(shape=shape, values=cell.values._replace(classes=classes, chances=chances))
 
 
 @jax.default_matmul_precision(None)
 def draw(
-    truth: Truth, shape: Shape, values: Values, replicate: ArrayLike, dtype: DTypeLike
+    truth: Truth,
+    shape: Shape,
+    values: Values,
+    replicate: ArrayLike,
+    dtype: DTypeLike,
+    into: Tile | None = None,
 ) -> tuple[Params, Edges]:
-    """The truth and the rankings, whose random numbers the seeds and `replicate` alone fix."""
+    """The truth and the rankings, whose random numbers the seeds and `replicate` alone fix.
+
+    The second sampler's covariates stay in float32, in which they are drawn. The tiles are written
+    `into` those of another replicate of the same cell, if that is given.
+    """
     key, knobs = jax.random.key(values.seeds[0]), values.knobs
+    key = cheap(key) if shape.by_rows else key
     for part in (*values.seeds[1:], replicate):
         key = jax.random.fold_in(key, part)
     # A longer split starts with the keys of a shorter one, so a new stream changes no other.
@@ -198,6 +229,15 @@ def draw(
         traits, rest = truth.draw_traits(trait_key, params.u, n, knobs)
 
     def one_tile(index: Array) -> Tile:
+        if shape.by_rows:
+            assert values.classes is not None
+            keys = jax.random.split(jax.random.fold_in(tile_key, index), 4)
+            kinds = Kinds.drawn(keys[0], values.classes, index * width, width)
+            # An accelerator draws the spare rows too, so that its loops have a known length.
+            used = size if shape.merged else jnp.maximum(kinds.sizes.max(), 1)
+            items = rows.draw_items(keys[1], kinds, size, used)
+            items, x = rows.draw_results(keys[2:], truth, knobs, params, items, used)
+            return Tile(items, x, jnp.full(width, weight), jnp.maximum(kinds.sizes - 1, 0))
         item_key, x_key, order_key, share_key = jax.random.split(
             jax.random.fold_in(tile_key, index), 4
         )
@@ -230,14 +270,20 @@ def draw(
         tiles = jax.vmap(one_tile, out_axes=-2)(jnp.arange(shape.tiles, dtype=jnp.int32))
         bucket = jax.tree.map(lambda a: a.reshape(1, *a.shape[:-2], shape.tiles * width), tiles)
         return params, Edges((bucket,), shape.room, "first", None, n)
-    empty = Tile(
-        items=jnp.full((shape.tiles, size, width), -1, jnp.int32),
-        covariates=jnp.zeros((shape.tiles, truth.d, size, width), dtype),
-        weights=jnp.zeros((shape.tiles, width), dtype),
-        stages=jnp.zeros((shape.tiles, width), jnp.int32),
-    )
-    bucket = lax.fori_loop(jnp.int32(0), values.filled, add_tile, empty)
+    into = into or blank(truth, shape, dtype)
+    bucket = lax.fori_loop(jnp.int32(0), values.filled, add_tile, into)
     return params, Edges((bucket,), shape.room, "first", (values.filled,), n)
+
+
+def blank(truth: Truth, shape: Shape, dtype: DTypeLike) -> Tile:
+    """A bucket of spare tiles."""
+    tiles, size, width = shape.tiles, shape.size, shape.width
+    return Tile(
+        items=jnp.full((tiles, size, width), -1, jnp.int32),
+        covariates=jnp.zeros((tiles, truth.d, size, width), "float32" if shape.by_rows else dtype),
+        weights=jnp.zeros((tiles, width), dtype),
+        stages=jnp.zeros((tiles, width), jnp.int32),
+    )
 
 
 def _all_items(key: PRNGKeyArray, shape: Shape, values: Values, n: Array) -> tuple[Array, Array]:
@@ -261,9 +307,10 @@ _draw = jit("truth", "shape", "dtype", hot=True)(draw)
 
 def draw_alone(truth: Truth, cell: Cell, replicate: int) -> tuple[Params, Edges]:
     """One replicate, on the host."""
-    drawn = jax.device_get(_draw(truth, cell.shape, cell.values, np.uint32(replicate), "float64"))
-    if np.isnan(drawn[1].buckets[0].weights).any():
+    drawn = _draw(truth, cell.shape, cell.values, np.uint32(replicate), "float64")
+    params, edges = jax.device_get(drawn)
+    if np.isnan(edges.buckets[0].weights).any():
         raise InputError(
             f"The design {cell.design!r} repeats an item in an edge, or has one past n - 1."
         )
-    return drawn
+    return params, edges.astype(edges.dtype) if cell.shape.by_rows else edges

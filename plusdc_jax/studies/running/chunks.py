@@ -15,9 +15,10 @@ import pandas as pd
 
 from plusdc_jax.aliases import PyTree
 from plusdc_jax.core.compiling import Call, served_by
+from plusdc_jax.core.solvers.accelerated import PATIENCE
 from plusdc_jax.errors import InputError
 from plusdc_jax.runtime.parallel import own_device, settings, share_out
-from plusdc_jax.studies.drawing.cells import DENSE_ITEMS, Cell, cells
+from plusdc_jax.studies.drawing.cells import DENSE_ITEMS, Cell, cells, is_lone_solver
 from plusdc_jax.studies.drawing.fresh import fresh_covariates, some_lineups, true_effects
 from plusdc_jax.studies.drawing.held import Held
 from plusdc_jax.studies.running import program
@@ -38,6 +39,8 @@ _CHUNK_SLOTS = 2**23
 _CHUNK_REPLICATES = 100
 _CALL_UTILITIES = 2**22
 """The most that one call hands back, unless one batch has more."""
+_DENSE = 50
+"""From so many slots an item, a study is taken to be well linked until a fit shows otherwise."""
 
 Done = Set[tuple[int, int, int]]
 """The numbers of a cell, a method and a replicate, for each finished fit."""
@@ -83,6 +86,8 @@ class Runner:
                 f"the results hold up to {MAX_FITS:,}. Lower it to {MAX_FITS // each:,} or less."
             )
         self.merged = on_accelerator()
+        dense = all(cell.shape.by_rows and cell.slots >= _DENSE * cell.n for cell in self.cells)
+        self._well_linked = dense and is_lone_solver(study) and not study.statistics
         self._groups: dict[Hashable, list[Group]] = {}
         self._compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
         for route in ("drawn", "supplied"):
@@ -100,7 +105,8 @@ class Runner:
                 self._groups[key] = groups_of(study, cell, own, numbers)
         shape, groups = dataclasses.replace(cell.shape, merged=self.merged), self._groups[key]
         recipes = tuple(group.recipe for group in groups)
-        return program.Program(study.truth, shape, recipes, study.statistics, study.is_bent), groups
+        facts = study.statistics, study.is_bent, self._well_linked
+        return program.Program(study.truth, shape, recipes, *facts), groups
 
     @functools.cached_property
     def _guesses(self) -> list[int]:
@@ -221,13 +227,19 @@ class Runner:
                 parts = [chunk._replace(stop=middle), chunk._replace(start=middle)]
         return [table for part in parts for table in self._guarded(part)]
 
-    def _on_device(self, chunk: Chunk) -> Iterator[pd.DataFrame]:
-        if not (groups := self.program_of(chunk)[1]):
-            return
-        output = jax.tree.map(
+    def _output(self, chunk: Chunk) -> program.Output:
+        return jax.tree.map(
             lambda a: a.reshape(a.shape[0] * a.shape[1], *a.shape[2:])[: chunk.stop - chunk.start],
             jax.device_get(self.start(chunk, self.batch)),
         )
+
+    def _on_device(self, chunk: Chunk) -> Iterator[pd.DataFrame]:
+        if not (groups := self.program_of(chunk)[1]):
+            return
+        hopeful, output = self._well_linked, self._output(chunk)
+        if hopeful and np.max(output.groups[0].estimates.iterations) >= PATIENCE:
+            self._well_linked = False
+            output = self._output(chunk)
         replicates = np.arange(chunk.start, chunk.stop)
         for group, stacked in zip(groups, output.groups, strict=True):
             for at, number in enumerate(group.members):
@@ -282,7 +294,7 @@ class Runner:
     def _failed(
         self, chunk: Chunk, number: int, replicates: Sequence[int], error: BaseException
     ) -> pd.DataFrame:
-        edges = self.cells[chunk.cell].slots // self.cells[chunk.cell].shape.size
+        edges = self.cells[chunk.cell].slots // self.cells[chunk.cell].size
         return failed_rows({**self._keys(chunk, number), "replicate": replicates}, edges, error)
 
     def _table(

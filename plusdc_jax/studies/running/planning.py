@@ -103,7 +103,7 @@ def dry_run(
     each_bytes = runner.guessed_bytes * runner.width_for(runner.guessed_bytes)
     threads = share_out(each_bytes, runner.memory, workers)[0]
     rows = [
-        cell.names | {"edges": cell.slots // cell.shape.size, "fits": count}
+        cell.names | {"edges": cell.slots // cell.size, "fits": count}
         for cell, count in zip(runner.cells, fits, strict=True)
     ]
     return DryRun(

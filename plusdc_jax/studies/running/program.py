@@ -17,12 +17,13 @@ from plusdc_jax.aliases import PyTree
 from plusdc_jax.core import Edges, Objective, Params, linear
 from plusdc_jax.core.compiling import jit, over_leading_axis
 from plusdc_jax.core.composition import Composition
+from plusdc_jax.core.edges import Tile
 from plusdc_jax.core.multistart import Multistart
 from plusdc_jax.core.parts.effects import Lineup
 from plusdc_jax.core.parts.scores import Flat
 from plusdc_jax.errors import InputError
 from plusdc_jax.estimation.frozen import same
-from plusdc_jax.studies.drawing.cells import Shape, Values, draw
+from plusdc_jax.studies.drawing.cells import Shape, Values, blank, draw
 from plusdc_jax.studies.drawing.fresh import fresh_covariates, some_lineups
 from plusdc_jax.studies.running.fitting import Choices, Recipe, fit, objective_on, scales_of, seen
 from plusdc_jax.studies.spec.replicate import Drawn, Replicate, Statistics
@@ -37,6 +38,8 @@ class Program:
     recipes: tuple[Recipe, ...]
     statistics: Statistics | None
     is_bent: bool = False
+    well_linked: bool = False
+    """Whether to leave out the solver's steps for weakly linked data."""
 
 
 class Output(NamedTuple):
@@ -59,7 +62,13 @@ def run(
 
     One call for many batches lets them share their working memory, which is slow to come by.
     """
-    return _in_batches(functools.partial(_one, program, choices, values), replicates, batches)
+    one, (room, width) = functools.partial(_one, program, choices, values), replicates.shape
+    if room == 1 or program.shape.merged:
+        return _in_batches(lambda replicate, _: (one(replicate)[0], None), replicates, batches)
+    # Each replicate is drawn over the one before, so that spare tiles are written only once.
+    tiles = blank(program.truth, program.shape, _precision(program))
+    tiles = jax.tree.map(lambda a: jnp.broadcast_to(a, (width, *a.shape)), tiles)
+    return _in_batches(one, replicates, batches, tiles)
 
 
 class Supplied(NamedTuple):
@@ -78,13 +87,13 @@ def run_supplied(
     """The same for one method, and replicates with the leading axes [room, width]."""
     (recipe,) = program.recipes
 
-    def one(replicate: Supplied) -> Outcome:
+    def one(replicate: Supplied, _: None) -> tuple[Outcome, None]:
         truth, objective, items = replicate
         model = objective.typed(recipe.precision)
         model = model if model.score else model.replace(free=choices.solver.free)
         edges = None if items is None else _edges_of(model, items, len(truth.u))
         drawn = Drawn(truth, edges).under(dataclasses.replace(objective, model=model))  # type: ignore[arg-type]
-        return _outcome(program, recipe, drawn, edges, knobs, choices)
+        return _outcome(program, recipe, drawn, edges, knobs, choices), None
 
     return _in_batches(one, replicates, batches)
 
@@ -109,43 +118,62 @@ def _edges_of(model: Composition, items: PyTree, n: int) -> Edges:
     return Edges.from_padded(items, x, n, ranked=ranked, tied=tied, ties=ties)
 
 
-def _in_batches(one: Callable[[PyTree], PyTree], replicates: PyTree, batches: ArrayLike) -> PyTree:
-    batch = jax.jit(lambda row: over_leading_axis(one, jax.tree.map(lambda a: a[row], replicates)))
-    room = len(jax.tree.leaves(replicates)[0])
+def _in_batches(
+    one: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]],
+    replicates: PyTree,
+    batches: ArrayLike,
+    scratch: PyTree = None,
+) -> PyTree:
+    """`one` takes a replicate and some scratch, and gives its results and the next scratch."""
 
-    def add(row: Array, results: PyTree) -> PyTree:
-        return jax.tree.map(lambda whole, part: whole.at[row].set(part), results, batch(row))
+    @jax.jit
+    def batch(row: ArrayLike, scratch: PyTree) -> tuple[PyTree, PyTree]:
+        own = jax.tree.map(lambda a: a[row], replicates)
+        return over_leading_axis(lambda given: one(*given), (own, scratch))
 
-    if room == 1:
-        return jax.tree.map(lambda each: each[None], batch(0))
-    shapes = batch.eval_shape(batches)
+    def add(row: Array, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+        found, scratch = batch(row, state[1])
+        return jax.tree.map(lambda whole, part: whole.at[row].set(part), state[0], found), scratch
+
+    if (room := len(jax.tree.leaves(replicates)[0])) == 1:
+        return jax.tree.map(lambda each: each[None], batch(0, scratch)[0])
+    shapes = batch.eval_shape(batches, scratch)[0]
     empty = jax.tree.map(lambda each: jnp.zeros((room, *each.shape), each.dtype), shapes)
-    return jax.lax.fori_loop(jnp.zeros_like(batches), batches, add, empty)
+    return jax.lax.fori_loop(jnp.zeros_like(batches), batches, add, (empty, scratch))[0]
+
+
+def _precision(program: Program) -> str:
+    return max(recipe.precision for recipe in program.recipes)
 
 
 def _one(
-    program: Program, choices: tuple[Choices, ...], values: Values, replicate: Array
-) -> Output:
-    precision = max(recipe.precision for recipe in program.recipes)
-    truth, edges = draw(program.truth, program.shape, values, replicate, precision)
+    program: Program,
+    choices: tuple[Choices, ...],
+    values: Values,
+    replicate: Array,
+    into: Tile | None = None,
+) -> tuple[Output, Tile]:
+    precision = _precision(program)
+    truth, narrow = draw(program.truth, program.shape, values, replicate, precision, into)
+    edges = narrow.astype(narrow.dtype) if program.shape.by_rows else narrow
 
     def outcome(recipe: Recipe, choices: Choices) -> Outcome:
         own = seen(
             edges if recipe.function else edges.astype(jnp.dtype(recipe.precision)), choices.top
         )
-        drawn = Drawn(truth, own).under(objective_on(recipe, choices, own))
+        objective = objective_on(recipe, choices, own)
+        if recipe.precision == precision and not (recipe.function or recipe.breaking):
+            # The solver widens covariates as it reads them.
+            own = seen(narrow, choices.top).replace(well_linked=program.well_linked)
+        drawn = Drawn(truth, own).under(objective)
         return _outcome(program, recipe, drawn, edges, values.knobs, choices)
 
     groups = tuple(
         jax.lax.map(functools.partial(outcome, recipe), group)
         for recipe, group in zip(program.recipes, choices, strict=True)
     )
-    return Output(
-        truth,
-        (edges.buckets[0].stages > 0).sum(),
-        groups,
-        some_lineups(edges) if program.is_bent else None,
-    )
+    lineups = some_lineups(edges) if program.is_bent else None
+    return Output(truth, (edges.buckets[0].stages > 0).sum(), groups, lineups), narrow.buckets[0]
 
 
 def _outcome(

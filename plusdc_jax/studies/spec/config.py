@@ -37,6 +37,7 @@ _TOP = (
     "method",
     "sweep",
     "top_k",
+    "sampler",
 )
 _TRUTH = (
     "v",

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
 
+from plusdc_jax.core.keys import normal
 from plusdc_jax.errors import InputError, check_choice, check_number
 from plusdc_jax.studies.spec.quantities import LATER
 
@@ -66,6 +67,6 @@ class Distribution:
             radius = jnp.sqrt(df * jnp.expm1(-2 / df * jnp.log1p(-radius)))
             return scale * radius * jnp.cos(2 * math.pi * angle)
         if not self.correlation:
-            return scale * jax.random.normal(key, shape, jnp.float32)
-        z = scale * jax.random.normal(key, (shape[0] + 1, *shape[1:]), jnp.float32)
+            return scale * normal(key, shape)
+        z = scale * normal(key, (shape[0] + 1, *shape[1:]))
         return correlation**0.5 * z[:1] + (1 - correlation) ** 0.5 * z[1:]

@@ -27,6 +27,37 @@ class Classes(NamedTuple):
     activity: np.ndarray | None = None
     """[items]: the cumulative probabilities of the items, if they are unequal."""
 
+    def with_room(self, count: int) -> "Classes":
+        """With so many classes, of which the further ones are empty."""
+        spare = (0, count - len(self.bounds))
+        ranges = np.pad(self.ranges, ((0, 0), spare), mode="edge")
+        return self._replace(ranges=ranges, bounds=np.pad(self.bounds, spare, mode="edge"))
+
+
+class Kinds(NamedTuple):
+    """The columns of `Classes.ranges` for some edges. A spare edge has size zero."""
+
+    sizes: Array
+    taken: Array
+    starts: tuple[Array, Array]
+    lengths: tuple[Array, Array]
+
+    @classmethod
+    def drawn(cls, key: PRNGKeyArray, classes: Classes, start: Array, width: int) -> "Kinds":
+        """Of the edges numbered from `start`."""
+        number = start + jnp.arange(width, dtype=jnp.int32)
+        position = jnp.where(classes.by_count, number, _uniform(key, (width,)))
+        chosen = jnp.searchsorted(classes.bounds[:-1], position, side="right", method="compare_all")
+        sizes, taken, *ranges = (row[chosen] for row in jnp.asarray(classes.ranges))
+        sizes = jnp.where(number < classes.edges, sizes, 0)
+        return cls(sizes, taken, (ranges[0], ranges[2]), (ranges[1], ranges[3]))
+
+    def range_at(self, place: Array) -> tuple[Array, Array]:
+        """The start and the length of that from which Floyd's algorithm draws in this place."""
+        first = place < self.taken
+        spans = jnp.where(first, self.lengths[0] - self.taken, self.lengths[1] - self.sizes)
+        return jnp.where(first, *self.starts), spans + place + 1
+
 
 def draw_tile(
     key: PRNGKeyArray, classes: Classes, start: Array, shape: tuple[int, int]
@@ -34,17 +65,12 @@ def draw_tile(
     """The edges numbered from `start`, padded with -1."""
     size, width = shape
     class_key, item_key = jax.random.split(key)
-    number = start + jnp.arange(width, dtype=jnp.int32)
-    position = jnp.where(classes.by_count, number, _uniform(class_key, (width,)))
-    chosen = jnp.searchsorted(classes.bounds[:-1], position, side="right", method="compare_all")
-    sizes, taken, *ranges = (row[chosen][None] for row in jnp.asarray(classes.ranges))
+    kinds = jax.tree.map(lambda a: a[None], Kinds.drawn(class_key, classes, start, width))
     place = jnp.arange(size, dtype=jnp.int32)[:, None]
-    real = (place < sizes) & (number < classes.edges)[None]
+    real = place < kinds.sizes
     if classes.activity is not None:
         return jnp.where(real, _by_activity(item_key, classes.activity, real), -1)
-    first = place < taken
-    spans = jnp.where(first, ranges[1] - taken, ranges[3] - sizes) + place + 1
-    return jnp.where(real, _floyd(item_key, jnp.where(first, ranges[0], ranges[2]), spans), -1)
+    return jnp.where(real, _floyd(item_key, *kinds.range_at(place)), -1)
 
 
 def _uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:

@@ -48,6 +48,7 @@ class Study:
         methods: each a `Method`, or a JAX function as its `function`. By default, the solver.
         sweep: lists of numbers by name. A name may stand in any expression.
         top_k: how many of the best items are to be recovered; by default 10, or half if fewer.
+        sampler: 1, or 2 for a quicker one, which draws other data from the same distribution.
 
     The other options are those of `fit`.
     """
@@ -70,6 +71,7 @@ class Study:
     methods: Sequence[Method] = dataclasses.field(default=(), metadata=LATER)
     sweep: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict, metadata=LATER)
     top_k: int | None = dataclasses.field(default=None, metadata=LATER)
+    sampler: int = dataclasses.field(default=1, metadata=LATER)
 
     def __post_init__(self) -> None:
         for name in ("designs", "n", "methods"):
@@ -87,6 +89,8 @@ class Study:
         check_count("replicates", self.replicates)
         check_number("level", self.level, 0.001, 0.999999)
         check_choice("precision", self.precision, ("float64", "float32"))
+        if type(self.sampler) is not int or self.sampler not in (1, 2):
+            raise InputError(f"sampler must be 1 or 2, not {self.sampler!r}.")
         names = [name_of(design) for design in self.designs]
         if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise InputError(f"The designs are named {listed(names)}. Give each its own name.")

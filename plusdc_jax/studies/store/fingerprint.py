@@ -61,7 +61,7 @@ def fingerprint(study: Study, cells: Sequence[Cell]) -> Fingerprint:
         values = cell.values._replace(filled=np.int32(1))
         with settings():
             items, u, x = jax.device_get(_start(study.truth, shape, values))
-        digest.update(np.asarray(items, "<i4").tobytes())
+        digest.update(np.asarray(items[: cell.size], "<i4").tobytes())
         numbers += [*u[: min(4, cell.n)].tolist(), *x.tolist()]
     return {"rankings": digest.hexdigest()[:16], "numbers": numbers}
 
