@@ -48,10 +48,11 @@ def spectrum(block: Array, free: Array) -> tuple[Array, Array, Array]:
     return scale, *xp.linalg.eigh(scaled)
 
 
-def preconditioner(point: Point) -> Map:
-    """The prior with H's diagonal for the effects, and the whole block for v."""
-    posterior, diagonal, xp = point.posterior, point.diagonal(), point.posterior.xp
-    count, effects = len(diagonal), posterior.prior.solver(diagonal)
+def preconditioner(point: Point, effects: Map | None = None) -> Map:
+    """The whole block for v; and for the `effects`, by default the prior with H's diagonal."""
+    posterior, xp = point.posterior, point.posterior.xp
+    count = posterior.size - posterior.n_covariates
+    effects = effects or posterior.prior.solver(point.diagonal())
     if count == posterior.size:
         return lambda residual: posterior.allowed(effects(residual))
     scale, values, vectors = spectrum(point.matrix_of_v(), free_of(point)[count:])
@@ -72,12 +73,17 @@ def free_of(point: Point) -> Array:
 
 
 def solved(
-    point: Point, target: Array, tol: Array, precondition: Map, start: Array | None = None
+    point: Point,
+    target: Array,
+    tol: Array,
+    precondition: Map,
+    start: Array | None = None,
+    turns: float = np.inf,
 ) -> tuple[Array, Array]:
     """Solve `information @ x = target` among the allowed directions; and whether `tol` was met."""
     allowed = point.posterior.allowed
     return conjugate_gradients(
-        lambda x: allowed(point.times(x)), precondition, allowed(target), tol, start
+        lambda x: allowed(point.times(x)), precondition, allowed(target), tol, start, turns=turns
     )
 
 
@@ -97,6 +103,7 @@ def conjugate_gradients(
     tol: Array,
     start: Array | None = None,
     enabled: Array = True,
+    turns: float = np.inf,
 ) -> tuple[Array, Array]:
     """At negative curvature it stops with what it has, which is still a direction of ascent."""
     xp, residual, direction = namespace(target), target, precondition(target)
@@ -119,8 +126,9 @@ def conjugate_gradients(
         )
 
     x = xp.zeros_like(target) if start is None else start
+    most = int(min(turns, 100 + 10 * len(target)))
     end = loop(
-        lambda now: now.concave & (now.norm > goal) & (now.steps < 100 + 10 * len(target)),
+        lambda now: now.concave & (now.norm > goal) & (now.steps < most),
         iterate,
         _Search(x, residual, direction, residual @ direction, 0, enabled),
     )

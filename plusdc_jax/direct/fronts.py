@@ -96,16 +96,23 @@ class Plan(NamedTuple):
         return Fronts(self.order, steps)
 
 
-def _information(point: Point) -> "scipy.sparse.csr_array":
-    """What is held gets the row of the identity."""
+def effects_block(point: Point) -> "scipy.sparse.csr_array":
+    """The information among the effects."""
     posterior, sparse = point.posterior, scipy.sparse
-    size, d = posterior.size, posterior.n_covariates
+    count = posterior.size - posterior.n_covariates
     parts = (np.broadcast_arrays(*each) for p in point.parts for each in p.block.entries(*p[1:]))
     real = [[a[(each[0] >= 0) & (each[1] >= 0)] for a in each] for each in parts]
     rows, columns, values = map(np.concatenate, zip(*real, strict=True))
-    effects = sparse.csr_array((values, (rows, columns)), (size - d, size - d))
-    diagonal, beside = posterior.prior.bands(np.zeros(size - d))
-    effects += sparse.diags_array([beside, diagonal, beside], offsets=[-1, 0, 1])
+    diagonal, beside = posterior.prior.bands(np.zeros(count))
+    bands = ([diagonal], [0]) if beside is None else ([beside, diagonal, beside], [-1, 0, 1])
+    prior = sparse.diags_array(bands[0], offsets=bands[1])
+    return sparse.csr_array((values, (rows, columns)), (count, count)) + prior
+
+
+def _information(point: Point) -> "scipy.sparse.csr_array":
+    """What is held gets the row of the identity."""
+    posterior, sparse, effects = point.posterior, scipy.sparse, effects_block(point)
+    size, d = posterior.size, posterior.n_covariates
     border = np.reshape([point.times(unit) for unit in np.eye(d, size, size - d)], (d, size))
     matrix = sparse.vstack([sparse.hstack([effects, border[:, : size - d].T]), border], "csr")
     held = np.zeros(size) if posterior.held is None else 1.0 * posterior.held

@@ -1,7 +1,7 @@
 """Newton's method on all unknowns at once, with backtracking."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ from plusdc_jax.core.systems import free_of, preconditioner, regular_matrix, sol
 
 DENSE = 300
 """Up to this many unknowns a step on the host solves with the matrix."""
+
+Steps = Callable[[Point, Array], tuple[Array, Array]]
+"""Finds a step with no dense matrix, and says whether it reached the accuracy."""
 
 _PIVOT = 1e-6
 _LONGEST = 8.0
@@ -52,7 +55,12 @@ class _Climb(NamedTuple):
 
 
 def newton(
-    posterior: Posterior, start: Array, tol: Array, max_iterations: Array, wary: bool = False
+    posterior: Posterior,
+    start: Array,
+    tol: Array,
+    max_iterations: Array,
+    wary: bool = False,
+    steps: Steps | None = None,
 ) -> Mode:
     """Climb until the error left in any score is below `tol`; or if `wary`, until it runs off."""
     xp, total, curve = posterior.xp, posterior.weights.sum(), posterior.curve
@@ -65,7 +73,7 @@ def newton(
 
     def onward(old: _Climb, point: Point) -> _Climb:
         wanted = xp.minimum(0.05, xp.maximum(enough / 2, old.size**2 / 4))
-        step, scaled, accuracy = _curved_step(point) if curve else _step(point, wanted)
+        step, scaled, accuracy = _curved_step(point) if curve else _step(point, wanted, steps)
         moves = xp.abs(step * (_units(point) if curve else largest))
         size, gain = moves.max(initial=0), point.gradient @ step / 2
         idle = xp.where(point.value - old.value < _LEVEL * total, old.idle + 1, 0) if curve else 0
@@ -125,11 +133,11 @@ def _units(point: Point) -> Array:
     return units_of((each.block for each in point.parts), point.unknowns)
 
 
-def _step(point: Point, accuracy: Array) -> tuple[Array, Array | None, Array]:
+def _step(point: Point, accuracy: Array, steps: Steps | None) -> tuple[Array, Array | None, Array]:
     """The step, the scaled information if it was formed, and the step's relative error."""
     xp = point.posterior.xp
     if xp is not np or point.posterior.sharp is not None or not 0 < len(point.unknowns) <= DENSE:
-        step, reached = solved(point, point.gradient, accuracy, preconditioner(point))
+        step, reached = (steps or _iterated)(point, accuracy)
         return step, None, xp.where(reached, accuracy, 1)
     matrix = regular_matrix(point)[0]
     scale = (matrix.diagonal() + 1e-200) ** -0.5
@@ -140,6 +148,10 @@ def _step(point: Point, accuracy: Array) -> tuple[Array, Array | None, Array]:
         return scale * np.linalg.solve(matrix, scale * point.gradient), matrix, 0
     except np.linalg.LinAlgError:
         return point.gradient, None, 1
+
+
+def _iterated(point: Point, accuracy: Array) -> tuple[Array, Array]:
+    return solved(point, point.gradient, accuracy, preconditioner(point))
 
 
 def _is_firm(scaled: np.ndarray) -> bool:

@@ -17,6 +17,7 @@ from plusdc_jax.core.status import Status
 from plusdc_jax.diagnostics.report import Problem, Report
 from plusdc_jax.direct import covariance
 from plusdc_jax.direct.firth import firth
+from plusdc_jax.direct.sparse import Steps
 from plusdc_jax.direct.traces import Probes
 from plusdc_jax.errors import NoMLEError, listed
 from plusdc_jax.estimation.existence import require_maximum, verdict
@@ -181,7 +182,8 @@ class Direct:
 
     def _climb(self, posterior: Posterior, start: np.ndarray, exists: Callable[[], bool]) -> Mode:
         mode, penalised = Mode(start, np.nan, 0, False, False), self.model.options.firth
-        climb: Callable[..., Mode] = firth if penalised else newton
+        factoring = functools.partial(newton, steps=Steps())
+        climb: Callable[..., Mode] = firth if penalised else factoring
         if posterior.sharp is not None:
             climb = functools.partial(newton, wary=True)
         elif not penalised and posterior.size <= DENSE and not posterior.curve:
