@@ -68,6 +68,7 @@ def no_compilation_cache(monkeypatch):
 def compiled(monkeypatch):
     """Small data take the route of large ones."""
     monkeypatch.setattr("plusdc_jax.estimation.routes.choice.SMALL", 0)
+    monkeypatch.setattr("plusdc_jax.estimation.routes.ledger.COMPILING", 0)
 
 
 @pytest.fixture(params=["direct", "compiled"])

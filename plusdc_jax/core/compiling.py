@@ -57,12 +57,14 @@ def served_by(server: Server) -> Iterator[None]:
         _server.reset(token)
 
 
-def jit(*static: str, hot: bool = False) -> Callable[[Callable[P, Result]], Callable[P, Result]]:
+def jit(
+    *static: str, hot: bool = False, spent: tuple[str, ...] = ()
+) -> Callable[[Callable[P, Result]], Callable[P, Result]]:
     """Compile a function, with the named arguments static.
 
     Unless it is `hot`, a function of small arrays is compiled quickly and not well. JAX takes
     compiler options at the outermost call only, so inside another transformation this is plain
-    `jax.jit`.
+    `jax.jit`. The arrays of the `spent` arguments are written over, and cannot be used again.
     """
 
     def decorate(function: Callable[P, Result]) -> Callable[P, Result]:
@@ -72,7 +74,9 @@ def jit(*static: str, hot: bool = False) -> Callable[[Callable[P, Result]], Call
         @functools.cache
         def build(quick: bool) -> jax.stages.Wrapped:
             options = accepted(*_wanted(quick).items())
-            return jax.jit(function, static_argnames=static, compiler_options=options)
+            return jax.jit(
+                function, static_argnames=static, donate_argnames=spent, compiler_options=options
+            )
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> Result:

@@ -12,6 +12,9 @@ from plusdc_jax.diagnostics.report import Problem, Report
 from plusdc_jax.diagnostics.teams import team_problems
 from plusdc_jax.errors import InputError, check_choice, check_number
 
+_SAMPLE, _SAMPLE_AN_ITEM = 2**17, 40
+"""The fewest slots in a sample of the comparisons, in all and for each item."""
+
 
 def check(
     data: Comparisons,
@@ -49,13 +52,14 @@ def check(
 
 
 def _problems(data: Comparisons, ridge: bool, d: int) -> list[Problem]:
+    if _sample_proves(data, ridge, d):
+        return []
     links = Links.of(data)
     if not len(links.above):
         raise InputError("No comparison puts one item above another, so there is nothing to fit.")
     walks = None if ridge else Walks(data, links)
     connected = walks is None or walks.strongly_connected
-    few = 1000 + 50 * d
-    if connected and (not d or _proved(data, links, walks, few, 1000 * TOLERANCE)):
+    if _plainly_exists(data, links, walks, d):
         return []
 
     weak = None if ridge else components(data, links, "weak")
@@ -66,6 +70,25 @@ def _problems(data: Comparisons, ridge: bool, d: int) -> list[Problem]:
     elif not problems and not _proved(data, links, walks, len(links.above), TOLERANCE):
         problems += separation(data, links, with_u=not ridge)
     return problems
+
+
+def _sample_proves(data: Comparisons, ridge: bool, d: int) -> bool:
+    """If some of the comparisons have a unique maximum, so have all."""
+    stride = len(data.items) // max(_SAMPLE, _SAMPLE_AN_ITEM * data.n_items)
+    if stride < 4:
+        return False
+    # Not at even steps, which a schedule may repeat itself in.
+    starts = np.arange(0, len(data) - stride + 1, stride)
+    chosen = starts + np.random.default_rng(0).integers(stride, size=len(starts))
+    sample = data.take(chosen, data.weights[chosen])
+    if not len((links := Links.of(sample)).above):
+        return False
+    return _plainly_exists(sample, links, None if ridge else Walks(sample, links), d)
+
+
+def _plainly_exists(data: Comparisons, links: Links, walks: Walks | None, d: int) -> bool:
+    connected, few = walks is None or walks.strongly_connected, 1000 + 50 * d
+    return connected and (not d or _proved(data, links, walks, few, 1000 * TOLERANCE))
 
 
 def require_comparisons(data: object) -> None:

@@ -142,6 +142,30 @@ def unordered(
         pool.shutdown(cancel_futures=True)
 
 
+class Crew:
+    """Threads that each keep to one of the local devices, for many short rounds of work."""
+
+    def __init__(self, size: int) -> None:
+        several = jax.local_device_count() > 1
+        devices = itertools.cycle(jax.local_devices() if several else [None])
+        self.devices, self._pool = list(itertools.islice(devices, size)), ThreadPoolExecutor(size)
+
+    def __enter__(self) -> "Crew":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
+        """The results in order. Task k has the k-th of `devices` as its default."""
+
+        def work(task: Task, device: jax.Device | None) -> Result:
+            with settings(), jax.default_device(device):
+                return function(task)
+
+        return list(self._pool.map(work, tasks, itertools.cycle(self.devices)))
+
+
 def own_device() -> jax.Device | None:
     """The device of the worker that calls this; None where there is only one."""
     return jax.default_device.value

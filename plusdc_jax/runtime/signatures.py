@@ -56,7 +56,10 @@ def of_value(value: object) -> str:
 def of_inputs(inputs: PyTree) -> str:
     """For what is handed to a program: the structure, the shapes and the types."""
     leaves, structure = jax.tree.flatten(inputs)
-    return _of_structure(structure) + repr([jax.typeof(leaf) for leaf in leaves])
+    return _of_structure(structure) + repr([_of_type(jax.typeof(leaf)) for leaf in leaves])
+
+
+_of_type = functools.lru_cache(4096)(repr)
 
 
 def _of_structure(structure: PyTree) -> str:

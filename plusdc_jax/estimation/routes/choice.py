@@ -3,7 +3,8 @@
 import contextlib
 import contextvars
 import dataclasses
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -17,12 +18,15 @@ from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.models import Model, is_plain
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.estimation.routes.host import Direct
-from plusdc_jax.estimation.routes.interface import Found, Route, stacked
+from plusdc_jax.estimation.routes.interface import Found, Route, Variant, stacked
+from plusdc_jax.estimation.routes.ledger import Account
 from plusdc_jax.estimation.starts import start_of
 from plusdc_jax.runtime.progress import tracked
 
 SMALL = 80_000
 """The most work a Newton step at which the direct route keeps up with a compiled program."""
+SWEEPS = 50
+"""Data that take more are weakly linked, and the direct route finishes their fit."""
 _ONE_OFF_CELLS = 2_000_000
 _one_off = contextvars.ContextVar("one_off", default=False)
 
@@ -38,6 +42,7 @@ def one_off() -> Iterator[None]:
 
 
 def goes_direct(data: Comparisons, options: Options) -> bool:
+    """Whether it always does, whatever the process has done before."""
     if not is_plain(data, options) or options.trains:
         return True
     if options.score is not None and estimation.score_setup.takes_item(options.score):
@@ -53,9 +58,56 @@ def goes_direct(data: Comparisons, options: Options) -> bool:
 def route_for(data: Comparisons, options: Options) -> Route:
     if goes_direct(data, options):
         return Direct(Model(data, options))
+    if options.score is None and options.method == "accelerated":
+        return Either(data, options)
+    return _compiled(data, options)
+
+
+def _compiled(data: Comparisons, options: Options) -> Route:
     from plusdc_jax.estimation.routes.device import Compiled  # Imports JAX.
 
     return Compiled(data, options)
+
+
+class Either:
+    """The paper's model, by the direct route until compiling pays."""
+
+    def __init__(self, data: Comparisons, options: Options) -> None:
+        self.data, self.options, self.account = data, options, Account(data)
+
+    @functools.cached_property
+    def direct(self) -> Route:
+        return Direct(Model(self.data, self.options))
+
+    @functools.cached_property
+    def compiled(self) -> Route:
+        return _compiled(self.data, self.options)
+
+    def solve(self, start: Params) -> Found:
+        if not self.account.repays_compiling(1):
+            return self._charged(self.direct.solve(start))
+        limit = self.options.iterations
+        found = _compiled(self.data, self._within(min(limit, SWEEPS))).solve(start)
+        if found.status != Status.MAX_ITERATIONS or found.iterations >= limit:
+            return found
+        rest = Direct(Model(self.data, self._within(limit - int(found.iterations))))
+        last = rest.solve(found.params)
+        return last._replace(iterations=found.iterations + last.iterations)
+
+    def solve_many(
+        self, start: Params, variant: Callable[[int], Variant], count: int, verify: bool
+    ) -> Found:
+        if self.account.repays_compiling(count):
+            self.account.settle()
+            return self.compiled.solve_many(start, variant, count, verify)
+        return self._charged(self.direct.solve_many(start, variant, count, verify))
+
+    def _within(self, iterations: int) -> Options:
+        return dataclasses.replace(self.options, max_iterations=iterations)
+
+    def _charged(self, found: Found) -> Found:
+        self.account.charge(int(found.iterations.sum()))
+        return found
 
 
 def solve(data: Comparisons, options: Options, init: Estimate | Params | None = None) -> Estimate:

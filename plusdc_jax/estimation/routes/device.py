@@ -17,6 +17,7 @@ from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.data.packing import Packed, pack
 from plusdc_jax.estimation.existence import require_maximum
 from plusdc_jax.estimation.options import Options
+from plusdc_jax.estimation.routes import spread
 from plusdc_jax.estimation.routes.interface import Found, Variant
 from plusdc_jax.estimation.score_setup import multistart_for
 from plusdc_jax.runtime.parallel import map_batched, settings
@@ -39,6 +40,8 @@ class Compiled:
         return pack(self.data, linear=self.options.score is None)
 
     def solve(self, start: Params) -> Found:
+        if spread.suits(self.data, self.options):
+            return self._found(spread.solve(self.data, self.options, self._solver(start), start.u))
         require_maximum(self.data, self.options)
         solver, edges, params = self._inputs(start)
         with settings():
@@ -85,6 +88,9 @@ class Compiled:
             yield self.data.reordered(self.packed.reordered(items), rows=None)
 
     def _inputs(self, start: Params) -> _Shared:
+        return self._solver(start), self.packed.edges, Params(self.packed.padded(start.u), start.v)
+
+    def _solver(self, start: Params) -> Multistart:
         drawn = self.options.score is not None and start.v is None
         x = (self.data.spelled_out() if drawn else self.data).covariates
         with settings():
@@ -94,7 +100,7 @@ class Compiled:
             solver = solver.replace(free=np.ones(x.shape[1], bool))
         if solver.tol is None:
             solver = solver.replace(tol=np.float64(_TOLERANCES[self.options.method]))
-        return solver, self.packed.edges, Params(self.packed.padded(start.u), start.v)
+        return solver
 
     def _found(self, solution: Solution) -> Found:
         (u, v), *others = solution
