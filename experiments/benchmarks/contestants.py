@@ -15,6 +15,7 @@ import numpy as np
 
 TOLERANCES = [10.0**-k for k in range(2, 17)]
 ERROR = 1e-6
+WARMING = 12
 
 
 class Problem(NamedTuple):
@@ -146,6 +147,10 @@ def main() -> None:
             "error": np.abs(np.r_[u - u.mean(), v] - problem.exact).max(),
         }
 
+    # Within this time a repeated fit of ours comes to be compiled, and so does a JAX peer's.
+    end = time.perf_counter() + (0 if arguments.tol else WARMING)
+    while time.perf_counter() < end:
+        run(1e-6)
     tried = []
     for tol in [arguments.tol] if arguments.tol else TOLERANCES:
         tried.append(attempt(tol))

@@ -1,53 +1,45 @@
-"""The paper's 3,000 fits from an empty cache, against the time to draw their random numbers."""
+"""The paper's 3,000 fits from an empty cache, beside those of another checkout if one is named."""
 
 import argparse
 import json
 import os
-import statistics
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from experiments.benchmarks.measuring import ROOT, module, process, seconds, show
-
-CHUNK, VALUES = 140_000, 1.4e9
+from experiments.benchmarks.measuring import ROOT, module, process, show
 
 
-def draw_time() -> float:
-    """On one core, where the system lets a process choose."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    import jax
-
-    key, draw = jax.random.key(0), jax.jit(lambda key: jax.random.normal(key, (CHUNK,), "float32"))
-    times = [seconds(lambda: draw(key).block_until_ready()) for _ in range(2000)]
-    return statistics.median(times) * VALUES / CHUNK
+def study(checkout: Path, out: Path) -> tuple[dict[str, object], float, pd.DataFrame]:
+    """Its row of the table, its CPU time and its summary. It runs the checkout's own config."""
+    with tempfile.TemporaryDirectory() as cache:
+        before = os.times()
+        command = module("plusdc_jax", "study", "configs/paper.toml", "--out", out)
+        done = process(command, folder=checkout, PLUSDC_CACHE=cache, PYTHONPATH=str(checkout))
+        cpu = sum(os.times()[2:4]) - sum(before[2:4])
+    summary = pd.read_csv(out / "summary.csv")
+    row = {"converged": int(summary["converged"].sum()), "CPU, s": cpu, "wall, s": done.seconds}
+    return {**row, "peak, MB": done.megabytes}, cpu, summary
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draw", action="store_true", help="only time the drawing")
+    parser.add_argument("--against", type=Path, help="a checkout of another version")
     parser.add_argument("--out", type=Path, help="keep the study in this new folder")
     arguments = parser.parse_args()
-    if arguments.draw:
-        print(draw_time())
-        return
     with tempfile.TemporaryDirectory() as scratch:
         out = (arguments.out or Path(scratch, "study")).absolute()
         if out.exists():
             parser.error(f"{out} exists, and the study would only resume")
-        draws = [process(module(__spec__.name, "--draw"))]
-        study = process(
-            module("plusdc_jax", "study", "configs/paper.toml", "--out", out),
-            PLUSDC_CACHE=f"{scratch}/cache",
-        )
-        draws.append(process(module(__spec__.name, "--draw")))
-        summary = pd.read_csv(out / "summary.csv")
-    draw = statistics.mean(float(each.output) for each in draws)
-    row = {"converged": int(summary["converged"].sum()), "study, s": study.seconds, "draw, s": draw}
-    show("The paper's grid", [row | {"ratio": study.seconds / draw, "peak, MB": study.megabytes}])
+        row, cpu, summary = study(ROOT, out)
+        table = [{"checkout": "this", **row}]
+        if arguments.against:
+            row, other_cpu, _ = study(arguments.against.absolute(), Path(scratch, "other"))
+            table[0]["ratio of CPU times"] = cpu / other_cpu
+            table.append({"checkout": "the other", **row})
+    show("The paper's grid", table)
 
     reference, rows = json.loads((ROOT / "tests/reference/consistency.json").read_text()), []
     for cell in summary.to_dict("records"):

@@ -28,19 +28,28 @@ def seconds(function: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def warm_up(function: Callable[[], object], least: float = 12) -> None:
+    """Call it for so many seconds, within which a repeated fit of ours comes to be compiled."""
+    end = time.perf_counter() + least
+    while time.perf_counter() < end:
+        function()
+
+
 def medians(*functions: Callable[[], object], rounds: int = 5) -> list[float]:
     """Taken in turn, so that a busy spell of the machine falls on all alike."""
     times = [[seconds(function) for function in functions] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
-def process(command: Sequence[object], limit: float = 3600, **environment: str) -> Process:
-    """Run a command in the checkout, watching its memory where the system shows it."""
+def process(
+    command: Sequence[object], limit: float = 3600, folder: Path = ROOT, **environment: str
+) -> Process:
+    """Run a command in a checkout, watching its memory where the system shows it."""
     start, peak = time.perf_counter(), float("nan")
     with subprocess.Popen(
         list(map(str, command)),
         stdout=subprocess.PIPE,
-        cwd=ROOT,
+        cwd=folder,
         env=os.environ | environment,
         text=True,
     ) as child:

@@ -121,10 +121,13 @@ def main() -> None:
         "--peers", type=Path, default=ROOT / ".venv-peers", help="their environment"
     )
     parser.add_argument("--tools", nargs="*", help="only these peers")
+    parser.add_argument("--only", nargs="*", help="only these data, by their names in the table")
     arguments = parser.parse_args()
     packages = [each for each in PACKAGES if each in (arguments.tools or PACKAGES)]
     peers, rows = peers_python(arguments.peers, packages), []
     for name, data in problems(arguments.data):
+        if name not in (arguments.only or [name]):
+            continue
         with tempfile.TemporaryDirectory() as scratch:
             write(data, Path(scratch))
             for tool, command in commands(data, Path(scratch), peers).items():
@@ -136,12 +139,12 @@ def main() -> None:
                     row["warm, s"] = "failed"
                     continue
                 warm = json.loads(timed.output)
-                whole = process([*command, warm["tol"]])
+                whole = process([*command, warm["tol"]], PLUSDC_CACHE="off")
                 ours = next(each for each in rows if each["data"] == name).get(
                     "warm, s", warm["seconds"]
                 )
                 row |= {
-                    "error": warm["error"],
+                    "error": max(warm["error"], json.loads(whole.output)["error"]),
                     "warm, s": warm["seconds"],
                     "× ours": warm["seconds"] / ours,
                 }

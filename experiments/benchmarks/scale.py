@@ -4,10 +4,14 @@ import argparse
 import json
 import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from experiments.benchmarks.measuring import module, process, seconds, show
+from experiments.benchmarks.measuring import module, process, seconds, show, warm_up
+
+if TYPE_CHECKING:
+    from plusdc_jax import Comparisons
 
 
 def random_edges(rng: np.random.Generator, n: int, count: int, low: int, high: int) -> np.ndarray:
@@ -23,6 +27,17 @@ def chain(rng: np.random.Generator, leagues: int = 200, teams: int = 20) -> np.n
     starts = teams * np.arange(leagues)[:, None, None]
     inside = random_edges(rng, teams, 600 * leagues, 2, 2).reshape(leagues, -1, 2) + starts
     return np.r_[inside.reshape(-1, 2), np.repeat(starts[:-1, 0] + [0, teams], 30, 0)]
+
+
+def simulated(rng: np.random.Generator, items: np.ndarray) -> "Comparisons":
+    """Results of these line-ups, with three covariates."""
+    from plusdc_jax import Comparisons
+
+    u, x = rng.uniform(-0.5, 0.5, items.max() + 1), rng.normal(size=(*items.shape, 3))
+    scores = u[items] + x @ [1, -0.5, 0] + rng.gumbel(size=items.shape)
+    order = np.argsort(np.where(items < 0, np.inf, -scores))
+    items, x = np.take_along_axis(items, order, 1), np.take_along_axis(x, order[:, :, None], 1)
+    return Comparisons.from_padded(items, x)
 
 
 CASES = {
@@ -84,11 +99,13 @@ def fit(path: Path) -> dict[str, float | int]:
             )
         )
     )
-    first, warm = (seconds(lambda: found.append(pdc.fit(found[0]))) for _ in range(2))
+    first = seconds(lambda: found.append(pdc.fit(found[0])))
+    warm_up(lambda: pdc.fit(found[0]))
+    warm = seconds(lambda: pdc.fit(found[0]))
     assert found[1].converged
     row = {"slots": len(table), "read, s": reading, "first fit, s": first, "warm fit, s": warm}
     return row | {
-        "sweeps": found[1].iterations,
+        "steps": found[1].iterations,
         "error in v": float(np.abs(found[1].v - truth).max()),
     }
 
