@@ -14,7 +14,7 @@ import pandas as pd
 import plusdc_jax as pdc
 from experiments import forecasts
 from experiments.benchmarks import drifters
-from experiments.benchmarks.measuring import ROOT, medians, module, process, seconds, show
+from experiments.benchmarks.measuring import ROOT, medians, module, process, seconds, show, warm_up
 from experiments.benchmarks.peers import peers_python
 
 Row = tuple[str, float, str, float]
@@ -51,7 +51,7 @@ def many_random(size: int) -> None:
     )
     data = pdc.Comparisons.from_padded(items, x)
     del items, x, order, real
-    pdc.fit(data, ridge=0.01)
+    warm_up(lambda: pdc.fit(data, ridge=0.01))
     plain, fits = seconds(lambda: pdc.fit(data, ridge=0.01)), []
     print(seconds(lambda: fits.append(pdc.fit(data, utilities="random"))), plain)
     assert abs(fits[0].sd["utilities"] - 0.5) < 0.02

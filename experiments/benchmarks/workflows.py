@@ -11,7 +11,7 @@ import pandas as pd
 import plusdc_jax as pdc
 from experiments import tennis
 from experiments.benchmarks import contestants
-from experiments.benchmarks.measuring import medians, module, process, seconds, show
+from experiments.benchmarks.measuring import medians, module, process, seconds, show, warm_up
 from plusdc_jax.aliases import Keywords
 
 HORSES: Keywords = {
@@ -40,6 +40,7 @@ def bootstrap(file: Path) -> list[float]:
     data = pdc.read_rankings(file, **HORSES)
     fit = pdc.fit(data)
     fit.bootstrap(2)
+    warm_up(lambda: pdc.fit(data))
     return medians(
         lambda: fit.bootstrap(200), lambda: [pdc.fit(data) for _ in range(200)], rounds=1
     )
