@@ -9,6 +9,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Hashable
 
+from plusdc_jax.core.solvers.newton import DENSE
 from plusdc_jax.data.buckets import rounded
 from plusdc_jax.data.comparisons import Comparisons
 
@@ -16,6 +17,8 @@ from plusdc_jax.data.comparisons import Comparisons
 COMPILING = 4.0
 _CELL, _DUEL = 2.4e-8, 1.2e-9
 """In one Newton step on the host: for each number of a slot, and each two slots of a ranking."""
+_CALLS, _CUBE = 1e-3, 2.5e-10
+"""And for the step as such, and for each cell of the cube of a matrix that it factors."""
 _STEPS = 5
 """Of a usual fit."""
 
@@ -29,7 +32,8 @@ class Account:
     def __init__(self, data: Comparisons) -> None:
         d, slots, sizes = data.covariates.shape[1], len(data.items), data.sizes
         self._key = d, rounded(data.n_items), rounded(slots, 2), int(sizes.max()), data.ties
-        self._step = _CELL * slots * (4 + d) + _DUEL * float(sizes @ sizes)
+        dense = size**3 if (size := data.n_items + d) <= DENSE else 0
+        self._step = _CALLS + _CUBE * dense + _CELL * slots * (4 + d) + _DUEL * float(sizes @ sizes)
 
     def repays_compiling(self, fits: int) -> bool:
         return _spent.get(self._key, 0) + fits * _STEPS * self._step >= COMPILING
