@@ -10,7 +10,7 @@ from plusdc_jax.assessment.choices import Choices
 from plusdc_jax.data.comparisons import Comparisons
 
 _BINS = 10
-_PLACES = 10
+PLACES = 10
 LEAST_CLUSTERS = 8
 
 
@@ -55,14 +55,14 @@ class Binner:
     def by_place(self) -> Binned:
         """For each place, the stronger half as one. The last bin has all later places."""
         choices = self.choices
-        place = np.minimum(self.sides.place[choices.heads], _PLACES - 1)[choices.stage]
-        binned = self._sums(np.where(choices.stronger, place, _PLACES), place + 1, _PLACES)
+        place = np.minimum(self.sides.place[choices.heads], PLACES - 1)[choices.stage]
+        binned = self._sums(np.where(choices.stronger, place, PLACES), place + 1, PLACES)
         share = (
             choices.stronger
             / np.maximum(np.bincount(choices.stage, choices.stronger), 1)[choices.stage]
         )
-        count = np.bincount(place, self.weights * share, _PLACES)
-        return binned._replace(weight=count, position=count * np.arange(1, _PLACES + 1))
+        count = np.bincount(place, self.weights * share, PLACES)
+        return binned._replace(weight=count, position=count * np.arange(1, PLACES + 1))
 
     def by_covariate(self, column: int) -> Binned:
         values = self.sides.covariates[self.choices.side, column]

@@ -1,17 +1,19 @@
 """`assess`: the checks of fit, together."""
 
 import dataclasses
+import textwrap
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from plusdc_jax.assessment import rivalries
+from plusdc_jax.assessment import misfits, rivalries
 from plusdc_jax.assessment.bins import LEAST_CLUSTERS, Binned, Binner, compared, too_few
 from plusdc_jax.assessment.choices import choices_of
+from plusdc_jax.assessment.misfits import Misfit
 from plusdc_jax.assessment.refits import held_out, simulated_fits
 from plusdc_jax.data.comparisons import Comparisons
-from plusdc_jax.errors import InputError, check_count, listed, plain
+from plusdc_jax.errors import InputError, check_count, plain
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.operations import require
 from plusdc_jax.prediction.design import Design
@@ -43,6 +45,8 @@ class Assessment:
     """The pairs whose record is furthest from what is predicted."""
     folds: int | None
     _clusters: float = np.inf
+    misfits: tuple[Misfit, ...] = ()
+    """For each failed check, in words: its `size`, its `consequence`, and a `remedy`."""
 
     @property
     def passed(self) -> bool | None:
@@ -51,6 +55,11 @@ class Assessment:
 
     @property
     def verdict(self) -> str:
+        """The headline, and then a paragraph for each failed check."""
+        return "\n".join([self.headline, *map(str, self.misfits)])
+
+    @property
+    def headline(self) -> str:
         if self.tests.empty and too_few(self._clusters):
             return (
                 f"The checks cannot test this fit: they need {LEAST_CLUSTERS} clusters of equal "
@@ -58,18 +67,20 @@ class Assessment:
             )
         if self.tests.empty:
             return "There are too few results to check."
-        failed = self.tests.index[~self.tests["passed"]]
-        if not len(failed):
+        if not self.misfits:
             return "No check finds misfit."
-        remedy = ' To let later places be noisier, try sharpness="stage(6)" (--sharpness).'
-        return f"The model fails on {listed(failed)}." + remedy * ("places" in failed)
+        count, verb = len(self.misfits), "finds" if len(self.misfits) == 1 else "find"
+        return f"{count} of {len(self.tests)} checks {verb} room to improve the model."
 
     def __repr__(self) -> str:
         table = self.tests.rename(index=plain).to_string(float_format="{:.3g}".format)
-        return f"{self.verdict}\n{table}"
+        lines = (
+            textwrap.fill(each, 100, break_on_hyphens=False) for each in self.verdict.split("\n")
+        )
+        return "\n\n".join([*lines, table])
 
     def _repr_html_(self) -> str:
-        return card(self.verdict, self.tests)
+        return card(self.headline, *map(str, self.misfits), self.tests)
 
 
 class _Look(NamedTuple):
@@ -132,7 +143,7 @@ def assess(
     ).dropna()
     pairs = seen.records.loc[seen.records["z"].abs().nlargest(_LISTED * (data.side is None)).index]
     labels = pd.Index(data.labels, tupleize_cols=False)
-    return Assessment(
+    found = Assessment(
         tests=results.assign(passed=results["p_value"] * len(results) > _LEVEL).rename_axis(
             "check"
         ),
@@ -146,6 +157,23 @@ def assess(
         folds=folds,
         _clusters=binned.bins[0].clusters,
     )
+    return dataclasses.replace(found, misfits=_explained(fit, found, seen.records))
+
+
+def _explained(fit: Estimate, found: Assessment, records: pd.DataFrame) -> tuple[Misfit, ...]:
+    """Calibration comes last, since any other misfit may cause it."""
+    failed = set(found.tests.index[~found.tests["passed"]])
+    words = [misfits.of_places(fit, found.by_place)] if "places" in failed else []
+    words += [
+        misfits.of_residuals(fit, name, table)
+        for name, table in found.residuals.items()
+        if f"residuals of {name}" in failed
+    ]
+    if "one ranking" in failed:
+        words.append(misfits.of_rivalries(fit, records))
+    if "calibration" in failed:
+        words.append(misfits.of_calibration(fit, found.calibration, bool(found.folds), words))
+    return tuple(words)
 
 
 def _look(
