@@ -13,6 +13,11 @@ from plusdc_jax.data.ties import settle_closing_ties
 from plusdc_jax.errors import InputError, check_choice, counted, listed
 from plusdc_jax.tables.labels import natural_key
 
+_OUTSIDE_OPTION = (
+    ' If no winner means "none of these", add that as an item: see "An outside option" in the '
+    "manual's recipes (docs/recipes.md)."
+)
+
 
 def assemble(
     cls: type[Data],
@@ -94,14 +99,15 @@ def without_uninformative(data: Data, compact: bool = True) -> Data:
         faults["a count of 0"] = lambda data: data.weights == 0
     for reason, has_fault in faults.items():
         gone = has_fault(data)
+        hint = _OUTSIDE_OPTION * (reason == "no ranked item")
         if gone.all():
             raise InputError(
                 f"No comparison is left: each has {reason}. Check which columns name the "
-                "comparison and its result."
+                f"comparison and its result.{hint}"
             )
         if gone.any():
             count = counted(gone.sum(), "comparison")
-            note = f"Dropped {count} with {reason}: {listed(data.ids[gone])}."
+            note = f"Dropped {count} with {reason}: {listed(data.ids[gone])}.{hint}"
             data = data.keep(~gone[data.owner]).noting(note)
     data, absent = data.compact() if compact else (data, [])
     if absent:

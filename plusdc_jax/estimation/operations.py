@@ -1,11 +1,12 @@
 """What each operation does with each kind of data or fit: the one source of refusals and caveats.
 
-The manual's page on this is made from `manual`, and a test checks every cell.
+The manual's page on this is made from `manual`, and a test tries every pair.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+import textwrap
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -67,64 +68,67 @@ def _many_ties(pairs: bool) -> Callable[[Situation], bool]:
 
 
 KINDS = {
-    "draws": Kind(f"over {FEW:.0%} of the matches are drawn", _many_ties(True)),
-    "ties": Kind(f"ties stand for over {FEW:.0%} of the choices in rankings", _many_ties(False)),
-    "few ties": Kind("fewer than that", lambda at: 0 < at.ruled_ties <= FEW),
+    "draws": Kind("many drawn matches", _many_ties(True)),
+    "ties": Kind("many ties in rankings", _many_ties(False)),
+    "few ties": Kind("a few ties", lambda at: 0 < at.ruled_ties <= FEW),
     "top-k": Kind("some items are unranked", None),
     "counts": Kind('whole weights of the kind "counts"', None),
-    "fractional counts": Kind("counts that are not whole", lambda at: at.weighted("counts", False)),
-    "sampling": Kind(
-        'weights of the kind "sampling"', lambda at: at.data.weight_kind == "sampling"
+    "fractional counts": Kind(
+        "counts that are not whole numbers", lambda at: at.weighted("counts", False)
     ),
+    "sampling": Kind("sampling weights", lambda at: at.data.weight_kind == "sampling"),
     "shares": Kind(
-        '`counts=` read as "sampling" weights, with no clusters', lambda at: at.has_loose_shares
+        "shares of one win (`counts=` read as sampling weights, with no clusters)",
+        lambda at: at.has_loose_shares,
     ),
-    "whole weights": Kind("of no stated kind", lambda at: at.weighted(None, True)),
-    "other weights": Kind("not whole, of no stated kind", lambda at: at.weighted(None, False)),
-    "robust": Kind("`robust=True` or `cluster=`", lambda at: at.robust),
-    "clusters": Kind("clusters of several comparisons", lambda at: at.has_dependence),
+    "whole weights": Kind("whole weights of no stated kind", lambda at: at.weighted(None, True)),
+    "other weights": Kind(
+        "fractional weights of no stated kind", lambda at: at.weighted(None, False)
+    ),
+    "robust": Kind("robust errors", lambda at: at.robust),
+    "clusters": Kind("clusters", lambda at: at.has_dependence),
     "pruned": Kind("the data have been pruned", None),
     "slopes by item": Kind(
-        "the formula reads the items' names, as in `by(x, item)`",
+        "a slope for each item, as in `by(x, item)`",
         lambda at: bool(naming_items(at.data)),
     ),
-    "ridge": Kind("`ridge` or `ridge_v`", lambda at: bool(at.options.ridge or at.options.ridge_v)),
-    "nonlinear": Kind("a `score` of any kind", lambda at: at.options.score is not None),
+    "ridge": Kind("a ridge", lambda at: bool(at.options.ridge or at.options.ridge_v)),
+    "nonlinear": Kind("any nonlinear score", lambda at: at.options.score is not None),
     "trained": Kind(
-        "a module, or a score of your own with an optimiser",
+        "a trained score of your own",
         lambda at: at.options.trains and not at.options.network,
     ),
     "network": Kind("`network()`", lambda at: at.options.network is not None),
     "random": Kind(
-        '`utilities="random"`, without drift',
+        "random utilities",
         lambda at: at.options.utilities == "random" and at.options.drift is None,
     ),
     "no utilities": Kind('`utilities="none"`', lambda at: at.options.utilities == "none"),
     "sets": Kind(
-        "further sets of random effects",
+        "sets of random effects",
         lambda at: bool(at.data.sets or (at.data.sharpness and at.data.sharpness.sets)),
     ),
-    "teams": Kind("sides of several members", lambda at: at.data.side is not None),
-    "drift": Kind("utilities that change in time", lambda at: at.options.drift is not None),
-    "Davidson": Kind("his model of ties", lambda at: at.data.ties == "davidson"),
+    "teams": Kind("teams", lambda at: at.data.side is not None),
+    "drift": Kind("drift", lambda at: at.options.drift is not None),
+    "Davidson": Kind("Davidson's model", lambda at: at.data.ties == "davidson"),
     "exact": Kind("exact ties", lambda at: at.data.ties == "exact"),
-    "sharpness": Kind("`sharpness=`", lambda at: at.data.sharpness is not None),
-    "Firth": Kind("`firth=True`", lambda at: at.options.firth),
+    "sharpness": Kind("sharpness", lambda at: at.data.sharpness is not None),
+    "Firth": Kind("Firth's penalty", lambda at: at.options.firth),
     "loaded": Kind("a fit from `load`", None),
 }
 
 OPERATIONS = {
-    "errors": "standard errors and intervals",
-    "sandwich": "`robust=`, `cluster=`",
-    "analytic bias": '`correct_bias="analytic"`',
-    "bootstrap bias": '`correct_bias="bootstrap"`',
-    "criteria": "`aic`, `bic`",
+    "errors": "standard errors",
+    "sandwich": "robust errors",
+    "analytic bias": "the analytic bias correction",
+    "bootstrap bias": "the bootstrap bias correction",
+    "criteria": "AIC and BIC",
     "contrast": "`contrast`",
     "Wald test": "`wald_test`",
     "ratio test": "`likelihood_ratio_test`",
     "ranks": "`rank_intervals`",
-    "parametric": '`bootstrap(kind="parametric")`',
-    "resample": '`bootstrap(kind="resample")`',
+    "parametric": "the parametric bootstrap",
+    "resample": "resampling",
     "influence": "`influence`",
     "select": "`select`",
     "cv": "`cross_validate`",
@@ -135,11 +139,11 @@ OPERATIONS = {
     "batch": "`fit_batch`",
     "quasi": "`quasi`",
     "assess": "`assess`",
-    "with random": '`utilities="random"`, or a set of effects',
-    "with teams": "sides of several members",
-    "with drift": "`drift=`",
-    "with Firth": "`firth=True`",
-    "with sharpness": '`sharpness="stage(K)"`',
+    "with random": "random effects",
+    "with teams": "teams",
+    "with drift": "drift",
+    "with Firth": "Firth's penalty",
+    "with sharpness": "sharpness by place",
 }
 
 
@@ -199,27 +203,29 @@ def require(operation: str, situation: Situation) -> tuple[str, ...]:
 
 
 def manual() -> str:
-    """The table and its legend, in Markdown."""
+    """The rules as lists in Markdown, by what becomes of the request."""
+    sections: dict[str, dict[str, str]] = {
+        "Parts that cannot be in one model": {},
+        "Results that some fits do not have": {},
+        "Results that come with a warning": {},
+        "Results that come with a note": {},
+    }
+    parts, refused, warned, noted = sections.values()
+    for rule in RULES:
+        section = {"warns": warned, "notes": noted}.get(rule.verdict, refused)
+        section = parts if rule.operations.startswith("with ") else section
+        kinds = rule.kinds.replace("nonlinear, trained, network", "nonlinear").split(", ")
+        asked = _either([OPERATIONS[each] for each in rule.operations.split(", ")])
+        given = _either([KINDS[each].meaning for each in kinds])
+        entry = f"- **{asked[0].upper()}{asked[1:]}**, with {given}. {rule.text}"
+        # A pair of parts has a rule for each order, and the manual needs only one.
+        section.setdefault(rule.text, entry)
+    wrapper = textwrap.TextWrapper(110, subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join(
+        f"## {title}\n\n" + "".join(wrapper.fill(entry) + "\n" for entry in entries.values())
+        for title, entries in sections.items()
+    )
 
-    def cell(operation: str, kind: str) -> str:
-        rule = rule_for(operation, kind)
-        if rule is None:
-            return "✓"
-        return f"{'✓' if rule.verdict in ('warns', 'notes') else '**no**'} {RULES.index(rule) + 1}"
 
-    def table(header: list[str], rows: Iterable[list[str]]) -> str:
-        lines = [header, ["---"] * len(header), *rows]
-        return "\n".join(
-            f"| {' | '.join(line)} |".replace("counts|s", r"counts\|s") for line in lines
-        )
-
-    parts = [
-        table(["", *OPERATIONS], ([k, *(cell(each, k) for each in OPERATIONS)] for k in KINDS)),
-        table(
-            ["", "verdict", "why, and what to do"],
-            ([str(at), rule.verdict, rule.text] for at, rule in enumerate(RULES, 1)),
-        ),
-        table(["kind", "meaning"], ([name, kind.meaning] for name, kind in KINDS.items())),
-        table(["operation", "in Python"], map(list, OPERATIONS.items())),
-    ]
-    return "\n\n".join(parts) + "\n"
+def _either(names: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,4 +1,4 @@
-"""The cells of the table of operations that are refused, or that come with a caveat."""
+"""The operations that are refused for some kind of data or fit, or that come with a caveat."""
 
 from typing import Literal, NamedTuple
 
@@ -22,7 +22,10 @@ _STATE = "State their kind with weight_kind= (--weight-kind counts|sampling)."
 _BY_ROW = "fit with a column that numbers the rows as the cluster (cluster=, --cluster)"
 _DRAWN = "parametric, bootstrap bias"
 _RANDOM = "random, sets, drift"
-_ONE_PENALTY = "Firth's penalty takes the place of a prior or a ridge. Use one or the other."
+_ONE_PENALTY = (
+    "Firth's penalty keeps the estimates finite, and so does a prior or a ridge. Use only one of "
+    "the two."
+)
 _CONCAVE = (
     "Firth's penalty does not go with sharpness. To keep the estimates finite, use "
     'utilities="random" (--utilities random).'
@@ -33,15 +36,17 @@ RULES = (
         "refused",
         "errors, sandwich, contrast, ranks, quasi",
         "trained",
-        "Standard errors need a maximum, which an optimiser that stops early does not reach. Use "
-        "Fit.bootstrap, or the built-in network().",
+        "This score's training stops early, before the likelihood's maximum, so the usual "
+        "standard errors do not hold. Use Fit.bootstrap, or the built-in network(), which has "
+        "errors of its own.",
     ),
     Rule(
         "notes",
         "errors",
         "network",
-        "The errors of utilities and linear terms allow for the learned map. The map's own curves "
-        "have no bands, and uncertain forecasts hold its hidden layers fixed.",
+        "The errors of the utilities and of the linear terms allow for the network's having "
+        "been learned. The learned curves have no bands. Forecasts with uncertain=True take the "
+        "network's hidden layers as known.",
     ),
     Rule(
         "refused",
@@ -64,8 +69,8 @@ RULES = (
         "refused",
         "with sharpness",
         "exact",
-        "An exact tie stands for several places, which would each have their own sharpness. Leave "
-        'out stage(K), or use ties="efron" or "davidson" (--ties).',
+        "An exact tie covers several places, and stage(K) would give each of them a different "
+        'sharpness. Leave out stage(K), or use ties="efron" or "davidson" (--ties).',
     ),
     Rule(
         "refused",
@@ -85,14 +90,16 @@ RULES = (
         "refused",
         "with Firth",
         "exact",
-        "Firth's penalty needs an information that does not vanish with the outcome, as under "
-        'exact ties it may. Use utilities="random" (--utilities random).',
+        "Under exact ties a ranking may tell nothing, as when all its items are tied, and "
+        "Firth's penalty cannot allow for that. To keep the estimates finite, use "
+        'utilities="random" (--utilities random).',
     ),
     Rule(
         "refused",
         "with drift",
         "no utilities",
-        "Utilities that drift are random. Leave out utilities= (--utilities).",
+        "Drift is a change in the utilities, so the model must have them. Leave out utilities= "
+        "(--utilities).",
     ),
     Rule(
         "refused",
@@ -104,22 +111,24 @@ RULES = (
         "refused",
         "analytic bias, bootstrap bias",
         f"{_RANDOM}, Firth",
-        "The corrections are for the bias of the plain maximum, and do not hold under a prior or "
-        "Firth's penalty. Leave the correction out.",
+        "A prior or Firth's penalty already shrinks the estimates, and the bias corrections "
+        "hold only for a fit with neither. Leave the correction out.",
     ),
     Rule(
         "refused",
         "analytic bias",
         "teams",
-        "The analytic bias takes the utilities' errors as independent, and teammates' are not. Use "
-        'correct_bias="bootstrap" (--bootstrap-bias).',
+        "The formula for the bias assumes that the errors of different utilities are "
+        'independent. Those of teammates are not. Use correct_bias="bootstrap" '
+        "(--bootstrap-bias).",
     ),
     Rule(
         "refused",
         "ratio test",
         f"{_RANDOM}, Firth",
-        "At a penalised maximum the likelihood ratio is not chi-square. Use wald_test, or compare "
-        "models with select or cross_validate.",
+        "Under a prior or Firth's penalty, the likelihood ratio does not follow the chi-square "
+        "distribution that its p-value needs. Use wald_test, or compare models with select or "
+        "cross_validate.",
     ),
     Rule(
         "refused",
@@ -131,14 +140,15 @@ RULES = (
         "notes",
         "criteria",
         "Firth",
-        "Estimates maximise the likelihood with Firth's penalty. The log-likelihood, AIC and BIC "
-        "leave it out.",
+        "The estimates maximise the likelihood with Firth's penalty. The log-likelihood, AIC "
+        "and BIC are reported without that penalty.",
     ),
     Rule(
         "notes",
         "criteria, select",
         _RANDOM,
-        "AIC and BIC integrate the random effects out, and count each estimated sd in their place.",
+        "AIC and BIC average over the random effects. They count each estimated sd as a "
+        "parameter, and not the effects themselves.",
     ),
     Rule(
         "notes",
@@ -150,10 +160,10 @@ RULES = (
         "refused",
         _DRAWN,
         "draws, ties",
-        f"Over {FEW:.0%} of these results are ties, and the rule for them is not a model that can "
-        "be sampled, so the parametric bootstrap would draw from another. Use Fit.bootstrap(kind="
-        '"resample"), or for the bias the analytic way (correct_bias=True, --correct-bias); or fit '
-        "Davidson's model, which can be sampled.",
+        f"Over {FEW:.0%} of these results are ties. The parametric bootstrap must simulate new "
+        "results, and a rule for ties does not say how often they occur. Fit Davidson's model, "
+        'which does; or use Fit.bootstrap(kind="resample"); or, for the bias, use '
+        "correct_bias=True (--correct-bias).",
     ),
     Rule(
         "refused",
@@ -174,22 +184,22 @@ RULES = (
         "refused",
         "ratio test",
         "sampling, shares, robust, clusters, ridge",
-        "The likelihood ratio is chi-square only with no ridge, on independent comparisons "
-        "without sampling weights. Use wald_test or the bootstrap.",
+        "The likelihood-ratio test assumes independent comparisons that follow the model, with "
+        "no ridge and no sampling weights. Use wald_test or Fit.bootstrap.",
     ),
     Rule(
         "refused",
         "influence",
         "trained, network",
-        "Influence needs a maximum, which an optimiser that stops early does not reach. Fit the "
-        "score without one, or use Fit.bootstrap.",
+        "Influence is measured at the likelihood's maximum, and this score's training stops "
+        "before it. Fit the score without an optimiser, or use Fit.bootstrap.",
     ),
     Rule(
         "no option",
         "select",
         "robust, clusters, ridge, nonlinear, trained, network, Firth",
-        "AIC and BIC rank linear fits of independent comparisons with no penalty. Compare other "
-        "models with cross_validate.",
+        "select ranks models by AIC or BIC, which suit only linear scores, independent "
+        "comparisons and fits with no penalty. Compare other models with cross_validate.",
     ),
     Rule(
         "no option",
@@ -222,8 +232,8 @@ RULES = (
         "warns",
         "sample",
         "draws, ties",
-        "The fitted results have many ties, but the rule for them is not a model that can be "
-        "sampled: these rankings have none.",
+        "The fitted data have many ties, but these sampled rankings have none. A rule for ties "
+        "does not say how often they occur; Davidson's model does.",
     ),
     Rule(
         "warns",
@@ -236,8 +246,8 @@ RULES = (
         "warns",
         "sandwich",
         "whole weights",
-        "The sandwich took the weights as sampling weights: each row is one observation. If they "
-        f"are counts, its errors are wrong. {_STATE}",
+        "The robust errors took the weights as sampling weights: each row is one observation. If "
+        f"they are counts, those errors are wrong. {_STATE}",
     ),
     Rule(
         "warns",
@@ -249,7 +259,8 @@ RULES = (
         "notes",
         "errors",
         "sampling",
-        "The weights are sampling weights, scaled to a mean of one, so errors are the sandwich's.",
+        "The weights are sampling weights, scaled to a mean of one, so the standard errors are "
+        "robust (sandwich) ones.",
     ),
     Rule(
         "notes",
@@ -261,13 +272,14 @@ RULES = (
         "notes",
         "sandwich",
         "other weights",
-        f"The sandwich took the weights as sampling weights. {_STATE}",
+        f"The robust errors took the weights as sampling weights. {_STATE}",
     ),
     Rule(
         "notes",
         f"analytic bias, {_DRAWN}, resample, cv",
         "whole weights",
-        f"Folds, bootstraps and the bias take these weights as counts, being whole. {_STATE}",
+        "These weights are whole numbers, so folds, bootstraps and the bias take them as counts. "
+        + _STATE,
     ),
     Rule(
         "notes",
@@ -285,8 +297,8 @@ RULES = (
         "notes",
         "resample",
         "ridge",
-        "Resamples centre on the shrunk estimate, so their bias leaves out the ridge's pull. The "
-        "parametric bootstrap includes it.",
+        "Resampling shows how much the estimate varies, but not how far the ridge has pulled it "
+        "toward zero. The parametric bootstrap shows both.",
     ),
     Rule(
         "notes",

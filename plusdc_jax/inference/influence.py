@@ -28,8 +28,9 @@ def influence(
     require("influence", fit.situation)
     if fit.model.is_marginal:
         raise InputError(
-            "Under a prior the factors of sharpness are no joint maximum, which influence needs. "
-            "Differentiate objective(...).solve() in the weights instead."
+            "Influence needs all estimates to maximise one likelihood. With random effects, "
+            "sharpness is estimated in a separate step. Instead, differentiate "
+            "objective(...).solve() with respect to the weights, or use Fit.bootstrap."
         )
     if not fit.converged:
         raise InputError("Influence needs a maximum: a fit that converged. Raise max_iterations.")

@@ -312,5 +312,7 @@ def test_cell(kind, operation, tmp_path):
         assert rule.text in result.notes
 
 
-def test_the_manual_shows_the_table():
-    assert operations.manual() in (ROOT / "docs" / "operations.md").read_text()
+def test_the_manual_shows_every_rule():
+    page = (ROOT / "docs" / "operations.md").read_text()
+    assert operations.manual() in page
+    assert all(rule.text in " ".join(page.split()) for rule in operations.RULES)
