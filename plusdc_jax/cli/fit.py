@@ -9,7 +9,7 @@ from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.flags import MODEL, OUTPUT, UNCERTAINTY, flag, switch, takes
 from plusdc_jax.cli.inputs import read
 from plusdc_jax.cli.models import learned, penalties, priors
-from plusdc_jax.cli.output import NOT_CONVERGED, Json
+from plusdc_jax.cli.output import NOT_CONVERGED, Json, Title
 from plusdc_jax.cli.views import view_options
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ def fit(
     out: Annotated[
         Path | None, flag(OUTPUT, "DIR", "Save the fit, its tables and a report here.")
     ] = None,
+    title: Title = None,
 ) -> None:
     """Estimate utilities and coefficients from a table of results."""
     from plusdc_jax.cli import fit_output  # Imports pandas.
@@ -70,6 +71,6 @@ def fit(
         )
     if all_errors:
         _ = result.u_std_error
-    fit_output.show(result, showing, json, out)
+    fit_output.show(result, showing, json, out, title)
     if not result.converged:
         raise Exit(NOT_CONVERGED)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from plusdc_jax.cli.output import as_json, origin
-from plusdc_jax.errors import DataWarning
+from plusdc_jax.cli.output import as_json, invocation, origin
+from plusdc_jax.errors import DataWarning, listed
 from plusdc_jax.model.leaderboard import View
 from plusdc_jax.model.result import Fit
 from plusdc_jax.model.storage import FILE_NAME
@@ -14,7 +14,7 @@ from plusdc_jax.model.summary import summary as summarise
 from plusdc_jax.runtime.files import to_csv, write_text
 
 
-def show(result: Fit, showing: View, json: bool, out: Path | None) -> None:
+def show(result: Fit, showing: View, json: bool, out: Path | None, title: str | None) -> None:
     utilities = showing.table(result)
     summary = summarise(
         result.uncertainty, utilities, showing.title, 1 if showing.scale == "elo" else 4
@@ -24,7 +24,7 @@ def show(result: Fit, showing: View, json: bool, out: Path | None) -> None:
         summary += f"\nQuasi-standard errors are off by at most {worst:.1%} for any contrast."
     print(as_json(_record(result, utilities) | {"scale": showing.scale}) if json else summary)
     if out is not None:
-        made = origin()
+        made = origin() | {"data": listed(invocation["files"], 3), "title": title}
         Fit.of(result, origin=made).save(out / FILE_NAME)
         for name, table in _tables(result, utilities).items():
             write_text(out / f"{name}.csv", to_csv(table))

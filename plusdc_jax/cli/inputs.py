@@ -13,6 +13,7 @@ from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.cache import Cache, use_cache
 from plusdc_jax.cli.files import Opened, advice, is_preflib, opened
 from plusdc_jax.cli.flags import INPUT, MODEL, flag, switch
+from plusdc_jax.cli.output import invocation
 from plusdc_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -174,6 +175,7 @@ def read(
         drop_missing=drop_missing or None,
         encoding=encoding,
     )
+    invocation["files"] = ["standard input" if str(each) == "-" else each.name for each in file]
     data = _read(opened(file), options, context.info_name or "fit")
     limits = _given(min_comparisons=min_comparisons, min_size=min_size)
     return data.prune(**limits) if prune or limits else data

@@ -7,15 +7,18 @@ import shlex
 import sys
 from typing import Annotated
 
-from plusdc_jax.cli.flags import OUTPUT, switch
+from plusdc_jax.cli.flags import OUTPUT, flag, switch
 from plusdc_jax.errors import plain
 
 BAD_INPUT, NO_MLE, NOT_CONVERGED = 2, 3, 4
 
 Json = Annotated[bool, switch(OUTPUT, "--json", "Print one JSON object.")]
+Title = Annotated[
+    str | None, flag(OUTPUT, "TEXT", "The page's title; for a fit, by default its file's name.")
+]
 
 
-invocation: dict[str, list[str]] = {"arguments": [], "warnings": []}
+invocation: dict[str, list[str]] = {"arguments": [], "warnings": [], "files": []}
 """Of the command that is running."""
 
 

@@ -6,7 +6,7 @@ from typer import Argument
 import plusdc_jax as pdc
 from plusdc_jax.aliases import Keywords
 from plusdc_jax.cli.flags import FOLDS, OUTPUT, flag, switch, takes
-from plusdc_jax.cli.output import tell
+from plusdc_jax.cli.output import Title, tell
 from plusdc_jax.cli.views import view_options
 
 
@@ -29,7 +29,8 @@ def report(
     folds: Annotated[
         int | None, flag(FOLDS, "K", "Check the chances of held-out comparisons.")
     ] = None,
+    title: Title = None,
 ) -> None:
     """Write a fit or a study as one HTML page that needs no network."""
-    pdc.write_report(source, out, checks=checks, folds=folds, **view)
+    pdc.write_report(source, out, checks=checks, folds=folds, title=title, **view)
     tell(f"Wrote {out}.")

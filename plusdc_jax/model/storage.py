@@ -20,8 +20,8 @@ from plusdc_jax.errors import InputError, warn
 from plusdc_jax.estimation.estimate import Estimate
 from plusdc_jax.estimation.options import Options
 from plusdc_jax.formulas.formula import Formula
+from plusdc_jax.model.origins import origin_of
 from plusdc_jax.runtime.files import atomic, expanded
-from plusdc_jax.runtime.versions import versions
 from plusdc_jax.tables.dates import Times
 
 FORMAT, VERSION = "plusdc-fit", 3
@@ -61,7 +61,7 @@ def save(fit: Estimate, path: StrPath) -> None:
         "options": {name: getattr(fit.options, name) for name in _OPTIONS}
         | {"sd": dict(fit.options.sd)},
         "scales": fit.scales,
-        "origin": {"versions": versions()} | (fit.origin or {}),
+        "origin": origin_of(fit),
         "sets": {name: each.labels for name, each in data.sets.items()},
         "times": data.times and data.times[1:],
         "labels": [

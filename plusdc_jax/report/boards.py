@@ -1,5 +1,6 @@
 """Leaderboards: their first rows as HTML, and all of them as data for the page's script."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,24 @@ class Row(NamedTuple):
     """Where the interval starts, the estimate stands and the interval ends, in percent."""
 
 
+class Tick(NamedTuple):
+    text: str
+    left: float
+    minor: bool
+    """Every second one is, and a narrow screen leaves it out."""
+
+
 class Board(NamedTuple):
     headings: list[str]
     rows: list[Row]
     total: int
     data: dict[str, object]
+    zero: float
+    """Where the line of reference stands, in percent."""
+    ticks: list[Tick]
 
 
-def board(table: pd.DataFrame, value: str, name: str, digits: int) -> Board:
+def board(table: pd.DataFrame, value: str, name: str, digits: int, zero: float = 0) -> Board:
     """The columns are rank, label, the `value`, and then the table's others."""
     ranks = table.get("rank", np.arange(1, len(table) + 1))
     others = table.columns.drop(["rank", value, "std_error"], errors="ignore")
@@ -44,7 +55,8 @@ def board(table: pd.DataFrame, value: str, name: str, digits: int) -> Board:
         .bfill()
         .T.to_numpy(float)
     )
-    low, span = ends.min(), np.ptp(ends) or 1
+    low = ends.min(initial=zero)
+    span = ends.max(initial=zero) - low or 1
     bars = (100 * (ends - low) / span).round(1).tolist()
     rows = [
         Row([_text(each[row], at) for each, at in zip(values, places, strict=True)], bar)
@@ -52,8 +64,28 @@ def board(table: pd.DataFrame, value: str, name: str, digits: int) -> Board:
     ]
     keys = list(columns)
     bounds = [keys.index(each) if each in keys else 2 for each in ("lower", name, "upper")]
-    data = {"columns": values, "digits": places, "bar": bounds}
-    return Board([*map(str, keys)], rows, len(table), data)
+    data = {"columns": values, "digits": places, "bar": bounds, "zero": zero}
+    return Board(
+        [*map(str, keys)],
+        rows,
+        len(table),
+        data,
+        round(100 * (zero - low) / span, 1),
+        _ticks(low, span, zero),
+    )
+
+
+def _ticks(low: float, span: float, zero: float) -> list[Tick]:
+    """Up to five, a round step apart. The page's script does the same for its own rows."""
+    if not np.isfinite(span):
+        return []
+    power = 10 ** np.floor(np.log10(span / 4))
+    step = next(power * each for each in (1, 2, 5, 10) if power * each >= span / 4)
+    counts = range(math.ceil((low - zero) / step), math.floor((low + span - zero) / step) + 1)
+    return [
+        Tick(f"{zero + at * step:zg}", round(100 * (zero + at * step - low) / span, 1), at % 2 == 1)
+        for at in counts
+    ]
 
 
 def _listed(column: pd.Series, digits: int | None) -> list[object]:

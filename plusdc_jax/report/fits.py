@@ -11,16 +11,16 @@ from markupsafe import Markup
 from plusdc_jax import plots
 from plusdc_jax.aliases import Json
 from plusdc_jax.assessment.checks import assess
-from plusdc_jax.errors import InputError, counted, listed
+from plusdc_jax.errors import InputError, counted, listed, plain
 from plusdc_jax.inference.uncertainty import gap_errors
 from plusdc_jax.model import history, summary
 from plusdc_jax.model.leaderboard import View
+from plusdc_jax.model.origins import origin_of
 from plusdc_jax.model.result import Fit
 from plusdc_jax.model.scale import POINTS
 from plusdc_jax.prediction.linear import Linear
 from plusdc_jax.report.boards import board
 from plusdc_jax.report.html import drawing, render, table
-from plusdc_jax.runtime.versions import versions
 
 _CHECKED = 3_000_000
 """The sum of squared sizes up to which the checks of fit run unasked."""
@@ -32,7 +32,7 @@ _EXACT_GAPS = 400
 def page(
     fit: Fit, view: View, checks: bool | None = None, folds: int | None = None, origin: Json = None
 ) -> str:
-    origin = {"versions": versions()} | (origin or fit.origin or {})
+    origin = origin_of(fit) | (origin or {})
     with warnings.catch_warnings(record=True, action="always") as raised:
         has_terms = len(fit.coefficients) and ("z" in fit.coefficients or not fit.options.network)
         parts = {
@@ -50,19 +50,21 @@ def page(
         notes = summary.notes(fit.uncertainty)
     ours = [str(each.message) for each in raised if each.category.__module__.startswith("plusdc")]
     title, status, criteria = summary.heading(fit)
+    name = origin.get("title") or (origin.get("data") and f"Fit of {origin['data']}")
     alerts = [status] * (not fit.converged) + [*fit.data.notes, *origin.get("warnings", ()), *ours]
     alerts += [
         "W" + each.removeprefix("Warning: w") for each in notes if each.startswith("Warning")
     ]
     return render(
         "fit.html",
-        title=title,
-        read=_read(fit),
+        title=plain(name or title),
+        read=f"{title}. " * bool(name) + _read(fit),
         facts=[status] * fit.converged + [criteria.replace("   ", ", ")],
         scales=summary.scales(fit),
         alerts=list(dict.fromkeys(alerts)),
         notes=[each for each in notes if each not in alerts and not each.startswith("Warning")],
         level=f"{100 * fit.level:g}%",
+        is_linear=not fit.local or bool(fit.options.network),
         origin=origin,
         **parts,
     )
@@ -86,7 +88,10 @@ def _leaderboard(fit: Fit, view: View) -> dict[str, object]:
     if fit.drift is not None:
         paths = drawing(plots.paths(fit, leaders.index[:5]), "The paths of the first five")
     return {
-        "leaders": board(leaders, "utility", *(("rating", 0) if elo else ("utility", 3))),
+        "leaders": board(
+            leaders, "utility", *(("rating", 0, view.level) if elo else ("utility", 3, 0))
+        ),
+        "line": f"{view.level:g}" if elo else "zero",
         "leaders_title": view.title,
         "unit": POINTS if elo else 1,
         "duel": _duel(fit, leaders, view),

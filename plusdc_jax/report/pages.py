@@ -21,6 +21,7 @@ def write_report(
     *,
     checks: bool | None = None,
     folds: int | None = None,
+    title: str | None = None,
     **view: Json,
 ) -> None:
     """Write one HTML page.
@@ -30,29 +31,31 @@ def write_report(
         path: the page.
         checks: whether to run `assess`. By default, for linear scores and data not too large.
         folds: check held-out chances, as for `assess`.
+        title: the page's heading. That of a fit is by default the name of its data's file.
         view: how to show the leaderboard: `scale="elo"` with `anchor` and `rating`, `quasi`,
             `ranks`, and with drift `as_of` and `active`.
     """
+    named = {"title": str(title)} if title else {}
     if isinstance(result, Fit):
-        text = fits.page(result, View(**view), checks, folds)
+        text = fits.page(result, View(**view), checks, folds, named)
     elif (
         isinstance(result, str | os.PathLike) and not (expanded(result) / "manifest.json").exists()
     ):
-        text = fits.page(load(result), View(**view), checks, folds)
+        text = fits.page(load(result), View(**view), checks, folds, named)
     elif View(**view) != View() or checks is not None or folds is not None:
         raise InputError("A study's page has no leaderboard or checks. Leave those options out.")
     else:
-        text = _study_page(result)
+        text = _study_page(result, named)
     write_text(path, text)
 
 
-def _study_page(result: "Results | StrPath") -> str:
+def _study_page(result: "Results | StrPath", named: dict[str, str]) -> str:
     from plusdc_jax import studies  # Imports JAX.
     from plusdc_jax.report.studies import page
     from plusdc_jax.studies.store.folder import Folder
 
     if isinstance(result, studies.Results):
-        return page(result)
+        return page(result, named)
     if not isinstance(result, str | os.PathLike):
         raise InputError(
             f"Expected a fit, a study's results or a path, not {type(result).__name__}."
@@ -60,5 +63,5 @@ def _study_page(result: "Results | StrPath") -> str:
     with warnings.catch_warnings(record=True, action="always") as raised:
         results = studies.load(result)
     machines = Folder(result).manifest()["environments"]
-    origin = {"warnings": [str(each.message) for each in raised]}
+    origin = named | {"warnings": [str(each.message) for each in raised]}
     return page(results, origin | ({"versions": machines[0]["versions"]} if machines else {}))

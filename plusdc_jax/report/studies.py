@@ -1,50 +1,63 @@
 """The figures and the page of a study."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from plusdc_jax import plots
 from plusdc_jax.aliases import Json
-from plusdc_jax.errors import counted
+from plusdc_jax.errors import counted, plain
+from plusdc_jax.plots import studies as plots
 from plusdc_jax.plots.style import save
-from plusdc_jax.report.html import drawing, render, table
+from plusdc_jax.report import definitions
+from plusdc_jax.report.findings import findings
+from plusdc_jax.report.html import drawing, heading, render, table
 from plusdc_jax.runtime.files import write_text
 from plusdc_jax.runtime.versions import versions
 from plusdc_jax.studies.store.folder import Folder
 from plusdc_jax.studies.summary.results import Results
 
 _CAPTIONS = {
-    "errors": "Mean errors, ± one standard deviation",
-    "existence": "How often the MLE exists",
-    "coverage": "Intervals about the truth, sorted by their studentised error",
-    "qq": "Studentised errors against the normal's quantiles",
+    "errors": (
+        "Errors",
+        "Points are means over the replicates, and bands are ± one standard deviation.",
+    ),
+    "existence": ("How often there is an estimate", "Bands are ± two Monte Carlo errors."),
+    "coverage": (
+        "Each replicate's interval",
+        "Zero is the truth. The intervals are sorted by |z|, the size of the error in standard "
+        "errors, and the orange ones miss. They should begin at the dashed line.",
+    ),
+    "qq": (
+        "Are the errors normal?",
+        "Points on the line mean that the errors are normal, unbiased, and as large as the "
+        "standard errors say.",
+    ),
 }
+_PANELS = 6
+"""The most that the page shows of a figure with one for each cell and method."""
 
 
-def figures(results: Results) -> dict[str, Callable[[Results], Figure]]:
-    """Those that its folder has, by name."""
-    chosen: dict[str, Callable[[Results], Figure]] = {"errors": plots.study_errors}
+def sheets(results: Results, **most: int) -> dict[str, plots.Sheet]:
+    """The figures that its folder has, by name."""
+    chosen = {"errors": plots.errors_sheet(results)}
     if "method" in results.keys:
         table = results.replicates
         if (table["status"] == "no_mle").any():
-            chosen["existence"] = plots.study_existence
+            chosen["existence"] = plots.existence_sheet(results)
         if table.filter(regex=r"^[uv]\d+_std_error$").notna().to_numpy().any():
-            chosen |= {"coverage": plots.study_coverage, "qq": plots.study_qq}
+            chosen["coverage"] = plots.coverage_sheet(results, None, **most)
+            chosen["qq"] = plots.qq_sheet(results, None, **most)
     return chosen
 
 
 def write_figures_and_page(results: Results, folder: Folder, origin: Json) -> None:
-    drawn = {name: figure(results) for name, figure in figures(results).items()}
-    for name, figure in drawn.items():
-        save(figure, folder.path / f"{name}.png")
-    write_text(folder.path / "report.html", page(results, origin, drawn))
+    for name, sheet in sheets(results).items():
+        save(sheet.together(), folder.path / f"{name}.png")
+    write_text(folder.path / "report.html", page(results, origin))
 
 
-def page(results: Results, origin: Json = None, drawn: dict[str, Figure] | None = None) -> str:
-    drawn = drawn or {name: figure(results) for name, figure in figures(results).items()}
+def page(results: Results, origin: Json = None) -> str:
     origin, summary = {"versions": versions()} | (origin or {}), results.summary
     failures = [name for name in results.statuses[1:] if summary[name].any()]
     failed, alerts = summary[failures].sum(axis=1), list(origin.get("warnings", ()))
@@ -52,19 +65,58 @@ def page(results: Results, origin: Json = None, drawn: dict[str, Figure] | None 
         alerts.append(
             f"{counted(failed.sum(), 'fit')} had no estimate, and the measures leave them out."
         )
-    compares = "method" in results.keys
+    differences = results.differences() if "method" in results.keys else None
+    # A column that names one design or method throughout says nothing.
+    same = [key for key in results.keys if key != "n" and summary[key].nunique() == 1]
+    shown = _informative(results.performance, "value").drop(columns=same)
+    paired = None
+    if differences is not None:
+        paired = _with_errors(_informative(differences, "difference"), "difference")
+    config, used = results.config or {}, set(shown["measure"])
     return render(
         "study.html",
-        title=f"PlusDC study of {counted(len(results.replicates), 'fit')}",
+        title=plain(
+            origin.get("title") or f"PlusDC study of {counted(len(results.replicates), 'fit')}"
+        ),
         alerts=alerts,
-        design=_described(results.config or {}),
-        measures={target: table(each) for target, each in _by_target(results).items()},
-        differences=table(_with_errors(results.differences(), "difference")) if compares else None,
-        slopes=table(results.slopes) if compares else None,
-        drawings={_CAPTIONS[name]: drawing(each, _CAPTIONS[name]) for name, each in drawn.items()},
+        findings=findings(results, differences),
+        learned="effect" in set(shown["target"]),
+        designs=definitions.designs(config),
+        config=_described(config),
+        measures={
+            definitions.target_title(target): table(each)
+            for target, each in _by_target(
+                shown, [key for key in results.keys if key not in same]
+            ).items()
+        },
+        meanings={
+            heading(name): text for name, text in definitions.MEASURES.items() if name in used
+        },
+        differences=None if paired is None else table(paired.drop(columns=same)),
+        slopes=table(results.slopes.drop(columns=same)),
+        drawings=[
+            (
+                *_CAPTIONS[name],
+                sheet.total,
+                [
+                    drawing(each, f"{_CAPTIONS[name][0]}, panel {at}")
+                    for at, each in enumerate(sheet.apart(), 1)
+                ],
+            )
+            for name, sheet in sheets(results, most=_PANELS).items()
+        ],
         failures=table(summary.loc[failed > 0, [*results.keys, "replicates", *failures]]),
         origin=origin,
     )
+
+
+def _informative(figures: pd.DataFrame, value: str) -> pd.DataFrame:
+    """Less the targets that hold one value throughout, with no Monte Carlo error."""
+    by_target = figures.groupby("target")
+    varies = (by_target[value].transform("nunique") > 1) | (
+        by_target["mc_error"].transform("max") != 0
+    )
+    return figures[varies]
 
 
 def _described(config: Json) -> dict[str, list[str]]:
@@ -99,11 +151,9 @@ def _with_errors(figures: pd.DataFrame, value: str) -> pd.DataFrame:
     return figures.drop(columns=["mc_error", "replicates"]).assign(**{value: shown})
 
 
-def _by_target(results: Results) -> dict[str, pd.DataFrame]:
-    figures = _with_errors(results.performance, "value")
+def _by_target(performance: pd.DataFrame, keys: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """A row for each cell and method, and a column for each measure."""
     return {
-        str(target): part.pivot_table(
-            "value", results.keys, "measure", "first", sort=False
-        ).reset_index()
-        for target, part in figures.groupby("target", sort=False)
+        str(target): part.pivot_table("value", keys, "measure", "first", sort=False).reset_index()
+        for target, part in _with_errors(performance, "value").groupby("target", sort=False)
     }

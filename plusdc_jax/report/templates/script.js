@@ -34,6 +34,20 @@ function drawRow(body, data, row, least, span) {
   });
 }
 
+// Up to five ticks, a round step apart, counted from the line of reference.
+function drawAxis(node, zero, least, span) {
+  const left = (value) => `${(100 * (value - least)) / span}%`;
+  node.querySelector("table").style.setProperty("--zero", left(zero));
+  const axis = node.querySelector(".axis div");
+  axis.replaceChildren();
+  const power = 10 ** Math.floor(Math.log10(span / 4));
+  const step = power * [1, 2, 5, 10].find((each) => power * each >= span / 4);
+  for (let at = Math.ceil((least - zero) / step); zero + at * step <= least + span; at++) {
+    const textContent = Number((zero + at * step).toPrecision(6));
+    add(axis, "span", { textContent, className: at % 2 ? "minor" : "" }).style.left = left(zero + at * step);
+  }
+}
+
 function startBoard(node) {
   const data = dataOf(node);
   const [body, search, more] = ["tbody", "input", "p button"].map((each) => node.querySelector(each));
@@ -47,8 +61,9 @@ function startBoard(node) {
     body.replaceChildren();
     const shown = rows.slice(0, limit);
     const ends = shown.flatMap((row) => data.bar.map((at) => data.columns[at][row] ?? data.columns[2][row]));
-    const least = ends.reduce((a, b) => Math.min(a, b), Infinity);
-    const span = ends.reduce((a, b) => Math.max(a, b), -Infinity) - least || 1;
+    const least = ends.reduce((a, b) => Math.min(a, b), data.zero);
+    const span = ends.reduce((a, b) => Math.max(a, b), data.zero) - least || 1;
+    drawAxis(node, data.zero, least, span);
     shown.forEach((row) => drawRow(body, data, row, least, span));
     const counts = [Math.min(limit, rows.length), rows.length].map((each) => each.toLocaleString("en"));
     node.querySelector(".count").textContent = counts.join(" of ");
