@@ -46,8 +46,8 @@ def of_places(fit: Estimate, table: pd.DataFrame) -> Misfit:
         "Later places are noisier than the first"
         if noisier
         else "The first place is noisier than later ones",
-        f"The stronger half of the field took first place {_shares(first)}. The stronger half of "
-        f"those left took {place} {_shares(later)}.",
+        f"The stronger half of the field took first place {_shares(first)}. For {place}, the "
+        f"stronger half of those left was chosen {_shares(later)}.",
         "The fit counts all places alike, so the noisy ones have too much say in the ranking, and "
         f"a favourite's chance to win is too {'low' if noisier else 'high'}.",
         remedy,
@@ -71,7 +71,7 @@ def of_calibration(
     return Misfit(
         "calibration",
         "The predicted chances are off",
-        f"The clearest case is sides with a chance of about {_percent(worst['predicted'])}. They "
+        f"The clearest case is entrants with a chance near {_percent(worst['predicted'])}. They "
         f"were chosen {_shares(worst)}.",
         "This bears on forecasts and on the sizes of the gaps between items. By itself it says "
         "little against their order.",
@@ -84,12 +84,12 @@ def of_residuals(fit: Estimate, name: str, table: pd.DataFrame) -> Misfit:
     seen, expected = np.clip(worst[["observed", "expected"]].to_numpy(float), 1e-3, 1 - 1e-3)
     error = scipy.special.logit(seen) - scipy.special.logit(expected)
     size = (
-        f"Where {shown} is about {worst['value']:.3g}, sides were chosen {_shares(worst)}. So "
-        f"their scores are roughly {abs(error):.2f} too {'low' if error > 0 else 'high'}"
+        f"Where {shown} is about {worst['value']:.3g}, entrants were chosen {_shares(worst)}. "
+        f"So their scores are roughly {abs(error):.2f} too {'low' if error > 0 else 'high'}"
     )
     if fit.options.utilities == "none":
         size += "."
-        consequence = "Forecasts for such sides are off by as much."
+        consequence = "Forecasts for such entrants are off by as much."
     else:
         size += f", where the utilities have a standard deviation of {np.std(fit.u):.2f}."
         consequence = (

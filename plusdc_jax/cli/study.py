@@ -55,10 +55,10 @@ def study(
     )
     print(results)
     if out is not None:
-        from plusdc_jax.report.studies import figures
+        from plusdc_jax.report.studies import sheets
 
         names = [
             *(f"{each}.csv" for each in results.tables),
-            *(f"{each}.png" for each in figures(results)),
+            *(f"{each}.png" for each in sheets(results)),
         ]
         tell(f"Wrote {', '.join(names)}, report.html and manifest.json in {out}.")

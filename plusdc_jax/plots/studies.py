@@ -151,6 +151,7 @@ def coverage_sheet(results: Results, target: str | None = None, most: int = _MOS
         colours = [COLOURS[0 if each else 1] for each in covers]
         axes.hlines(heights, errors - half, errors + half, colours, linewidth=0.6)
         axes.axvline(0, color="black", linewidth=0.8)
+        axes.locator_params("x", nbins=5)
         axes.axhline(100 * results.level, color="black", linewidth=0.8, linestyle="--")
         axes.text(0.98, 0.03, f"{covers.mean():.1%}", ha="right", transform=axes.transAxes)
 

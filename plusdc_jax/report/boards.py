@@ -23,7 +23,7 @@ class Tick(NamedTuple):
     text: str
     left: float
     minor: bool
-    """Every second one is, and a narrow screen leaves it out."""
+    """Of more than three, every second one is. A narrow screen leaves it out."""
 
 
 class Board(NamedTuple):
@@ -76,16 +76,14 @@ def board(table: pd.DataFrame, value: str, name: str, digits: int, zero: float =
 
 
 def _ticks(low: float, span: float, zero: float) -> list[Tick]:
-    """Up to five, a round step apart. The page's script does the same for its own rows."""
+    """Up to six, a round step apart. The page's script does the same for its own rows."""
     if not np.isfinite(span):
         return []
-    power = 10 ** np.floor(np.log10(span / 4))
-    step = next(power * each for each in (1, 2, 5, 10) if power * each >= span / 4)
+    power = 10 ** np.floor(np.log10(span / 5))
+    step = next(power * each for each in (1, 2, 5, 10) if power * each >= span / 5)
     counts = range(math.ceil((low - zero) / step), math.floor((low + span - zero) / step) + 1)
-    return [
-        Tick(f"{zero + at * step:zg}", round(100 * (zero + at * step - low) / span, 1), at % 2 == 1)
-        for at in counts
-    ]
+    values = {zero + at * step: len(counts) > 3 and at % 2 == 1 for at in counts}
+    return [Tick(f"{x:zg}", round(100 * (x - low) / span, 1), minor) for x, minor in values.items()]
 
 
 def _listed(column: pd.Series, digits: int | None) -> list[object]:

@@ -34,6 +34,8 @@ _CAPTIONS = {
         "standard errors say.",
     ),
 }
+_MEASURES = 4
+"""The most in one table."""
 _PANELS = 6
 """The most that the page shows of a figure with one for each cell and method."""
 
@@ -84,7 +86,7 @@ def page(results: Results, origin: Json = None) -> str:
         designs=definitions.designs(config),
         config=_described(config),
         measures={
-            definitions.target_title(target): table(each)
+            definitions.target_title(target): [*map(table, each)]
             for target, each in _by_target(
                 shown, [key for key in results.keys if key not in same]
             ).items()
@@ -151,9 +153,12 @@ def _with_errors(figures: pd.DataFrame, value: str) -> pd.DataFrame:
     return figures.drop(columns=["mc_error", "replicates"]).assign(**{value: shown})
 
 
-def _by_target(performance: pd.DataFrame, keys: Sequence[str]) -> dict[str, pd.DataFrame]:
-    """A row for each cell and method, and a column for each measure."""
-    return {
-        str(target): part.pivot_table("value", keys, "measure", "first", sort=False).reset_index()
-        for target, part in _with_errors(performance, "value").groupby("target", sort=False)
-    }
+def _by_target(performance: pd.DataFrame, keys: Sequence[str]) -> dict[str, list[pd.DataFrame]]:
+    """Tables with a row for each cell and method, and a column for each of a few measures."""
+    tables = {}
+    for target, part in _with_errors(performance, "value").groupby("target", sort=False):
+        wide = part.pivot_table("value", keys, "measure", "first", sort=False)
+        wide = wide[sorted(wide, key=list(definitions.MEASURES).index)]
+        starts = range(0, wide.shape[1], _MEASURES)
+        tables[str(target)] = [wide.iloc[:, at : at + _MEASURES].reset_index() for at in starts]
+    return tables

@@ -65,6 +65,11 @@ def test_a_bent_effect_shows_in_its_covariate():
     data = small(count=1500, effect=lambda x: x[..., 0] + x[..., 1] ** 2 / 2)
     assert "residuals of x2" in failed(data)
     assert "residuals of x1" not in failed(data)
+    # A line lies below a parabola at its ends, where the misfit is largest.
+    misfit = pdc.assess(pdc.fit(data)).misfits[0]
+    assert "too low" in misfit.size
+    assert "ranked too high" in misfit.consequence
+    assert "bs(x2, df=4)" in misfit.remedy
 
 
 def test_later_places_drawn_by_lot_show_by_place():
@@ -77,6 +82,15 @@ def test_later_places_drawn_by_lot_show_by_place():
     assert not found.tests.loc["places", "passed"]
     excess = found.by_place["observed"] - found.by_place["expected"]
     assert excess[1] > 0.1 > 0 > excess[2]
+
+    misfit, first = found.misfits[0], found.by_place.loc[1]
+    assert misfit.title == "Later places are noisier than the first"
+    assert (
+        f"{first['observed']:.0%} of the time, where the model expects {first['expected']:.0%}"
+        in misfit.size
+    )
+    assert '--sharpness "stage(4)"' in found.verdict
+    assert {each.check for each in found.misfits} == set(found.tests.query("~passed").index)
 
 
 def test_results_at_random_spoil_the_calibration():
@@ -93,6 +107,8 @@ def test_rock_paper_scissors():
     assert not found.tests.loc["one ranking", "passed"]
     assert found.rivalries["expected"].tolist() == pytest.approx([20] * 3)
     assert "one ranking" in found.verdict
+    assert "0 of 40 meetings, where the model expects 20.0" in found.verdict
+    assert "--drift auto" in found.verdict
 
 
 def test_the_most_surprising_comparison():

@@ -73,6 +73,42 @@ def test_markup_is_text_on_a_phone(folder, visit, scripts):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+@pytest.mark.parametrize("scripts", [True, False])
+@pytest.mark.parametrize(("scale", "zero"), [("log", 0), ("elo", 1000)])
+def test_the_axis_measures_the_bars(tmp_path, visit, scripts, scale, zero):
+    fit = pdc.fit(small())
+    pdc.write_report(fit, tmp_path / "page.html", checks=False, scale=scale)
+    page = visit(tmp_path / "page.html", java_script_enabled=scripts)
+
+    def middles(selector):
+        boxes = [each.bounding_box() for each in page.locator(f"#leaderboard {selector}").all()]
+        return [box["x"] + box["width"] / 2 for box in boxes]
+
+    ticks = [*map(float, page.locator(".axis span").all_text_contents())]
+    pixels = np.poly1d(np.polyfit(ticks, middles(".axis span"), 1))
+    values = (fit.elo() if scale == "elo" else fit.utilities)["utility"]
+    np.testing.assert_allclose(middles("tbody b"), pixels(values), atol=1)
+    box = page.locator(".axis div").bounding_box()
+    share = re.search(r"[\d.]+", page.get_attribute("#leaderboard table", "style"))[0]
+    assert box["x"] + box["width"] * float(share) / 100 == pytest.approx(pixels(zero), abs=1)
+
+
+@pytest.mark.usefixtures("no_compilation_cache")
+def test_the_title_names_the_data(folder, tmp_path):
+    def title(source, **options):
+        pdc.write_report(source, tmp_path / "page.html", checks=False, **options)
+        return re.search("<h1>(.*)</h1>", (tmp_path / "page.html").read_text())[1]
+
+    assert title(folder) == "Fit of table.csv"
+    assert title(folder, title="<b>") == "&lt;b&gt;"
+    assert title(pdc.fit(pdc.read_rankings(long_table()))).startswith("PlusDC fit of")
+    long_table().to_csv(tmp_path / "league.csv")
+    pdc.fit(pdc.read_rankings(tmp_path / "league.csv")).save(tmp_path / "fit.npz")
+    assert title(tmp_path / "fit.npz") == "Fit of league.csv"
+    run("fit", tmp_path / "league.csv", "--title=Spring", "--out", tmp_path / "named")
+    assert title(tmp_path / "named") == "Spring"
+
+
 @pytest.mark.slow
 def test_a_hundred_thousand_items(tmp_path, visit):
     items = np.random.default_rng(0).permutation(100_000).reshape(-1, 2)

@@ -29,6 +29,10 @@ def test_a_study_with_methods_and_failures(tmp_path, visit):
     )
     assert "no mle" in page.text_content("#failures")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert "No. At worst" in page.text_content("#findings")
+    heights = "all => all.map(each => each.getBoundingClientRect().height)"
+    flat = "#figures svg text:not([transform*='-90'])"
+    assert min(page.eval_on_selector_all(flat, heights)) >= 10
     assert "id=x>" not in results._repr_html_()
 
 
@@ -36,4 +40,7 @@ def test_the_folder_of_release_1(tmp_path, visit):
     pdc.write_report(ROOT / "tests" / "stored" / "study-1", tmp_path / "page.html")
     page = visit(tmp_path / "page.html")
     assert "max error" in page.text_content("#measures")
+    assert "Whether there is an estimate" not in page.text_content("#measures")
+    sections = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
+    assert [sections[0], sections[-2]] == ["findings", "config"]
     assert "plusdc-jax 0.1.0" in page.text_content("#origin")

@@ -34,17 +34,19 @@ function drawRow(body, data, row, least, span) {
   });
 }
 
-// Up to five ticks, a round step apart, counted from the line of reference.
+// Up to six ticks, a round step apart, counted from the line of reference.
 function drawAxis(node, zero, least, span) {
   const left = (value) => `${(100 * (value - least)) / span}%`;
   node.querySelector("table").style.setProperty("--zero", left(zero));
   const axis = node.querySelector(".axis div");
   axis.replaceChildren();
-  const power = 10 ** Math.floor(Math.log10(span / 4));
-  const step = power * [1, 2, 5, 10].find((each) => power * each >= span / 4);
-  for (let at = Math.ceil((least - zero) / step); zero + at * step <= least + span; at++) {
+  const power = 10 ** Math.floor(Math.log10(span / 5));
+  const step = power * [1, 2, 5, 10].find((each) => power * each >= span / 5);
+  const [first, last] = [Math.ceil((least - zero) / step), Math.floor((least + span - zero) / step)];
+  for (let at = first; at <= last; at++) {
+    const className = last - first > 2 && at % 2 ? "minor" : "";
     const textContent = Number((zero + at * step).toPrecision(6));
-    add(axis, "span", { textContent, className: at % 2 ? "minor" : "" }).style.left = left(zero + at * step);
+    add(axis, "span", { textContent, className }).style.left = left(zero + at * step);
   }
 }
 
