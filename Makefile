@@ -17,7 +17,7 @@ define install
 	@test -f $@ || { cat $(VENV)/pip.log; exit 1; }
 endef
 
-.PHONY: demo test test-all quick lint
+.PHONY: demo test test-all quick lint docs
 
 demo: $(VENV)/.base
 	$(BIN)/plusdc study --out results/demo
@@ -40,10 +40,15 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Any broken link or anchor, or page that is missing from the contents, is an error.
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "Open site/index.html."
+
 $(VENV)/.base: pyproject.toml
 	@echo "Making the environment $(VENV)."
 	@$(PYTHON) -m venv $(VENV)
 	$(call install,the package and JAX,.)
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
 	$(call install,the $* tools,.[$*])

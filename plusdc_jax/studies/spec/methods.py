@@ -37,7 +37,10 @@ class Method:
         robust: give sandwich errors, with each ranking as a unit, broken or not.
         function: in place of the solver, a JAX function from a `Drawn` to `Params` or `Estimates`.
         host: in place of the solver, any function from `Comparisons` to a `Fit` or `Estimates`.
-        utilities, sd, drift, firth: as for `fit`.
+        utilities: as for `fit`.
+        sd: as for `fit`.
+        drift: as for `fit`.
+        firth: as for `fit`.
         sets: fit the truth's sets of random effects.
         ties: the rule or model for ties; by default Efron's rule.
         score: a `Score` or a module, in place of the study's own score.
