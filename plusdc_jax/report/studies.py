@@ -113,12 +113,9 @@ def page(results: Results, origin: Json = None) -> str:
 
 
 def _informative(figures: pd.DataFrame, value: str) -> pd.DataFrame:
-    """Less the targets that hold one value throughout, with no Monte Carlo error."""
-    by_target = figures.groupby("target")
-    varies = (by_target[value].transform("nunique") > 1) | (
-        by_target["mc_error"].transform("max") != 0
-    )
-    return figures[varies]
+    """Less the targets that are all 0 or all 1: no covariate to miss, or no fit that failed."""
+    values, targets = figures[value], figures["target"]
+    return figures[targets.isin(targets[values != 0]) & targets.isin(targets[values != 1])]
 
 
 def _described(config: Json) -> dict[str, list[str]]:

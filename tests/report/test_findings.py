@@ -1,9 +1,11 @@
 """The findings of made-up studies, whose answers are known."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import plusdc_jax as pdc
 from plusdc_jax.report.findings import findings
@@ -81,3 +83,13 @@ def test_the_page_of_a_study_in_which_every_fit_failed(tmp_path):
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "0% of 200 replicates have one" in page
     assert "<h1>Nothing</h1>" in page
+
+
+@pytest.mark.parametrize("replicates", [1, 200])
+def test_a_sweep_of_one_method_leaves_out_what_never_varies(tmp_path, replicates):
+    table = study({"mle": (lambda n, level: level, 0.95)}, n=[10], levels=(0.5, 2)).replicates
+    pdc.write_report(Results(table[table["replicate"] < replicates]), tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert re.search(r"runs from 0\.\d+ \(c = 0\.5\) to [\d.]+ \(c = 2\)", page)
+    assert "Which method" not in page
+    assert "Whether there is an estimate" not in page
