@@ -114,4 +114,4 @@ def test_version_1_is_checked_before_it_is_extended(tmp_path):
     (old / "chunks/1-0-2.json").unlink()
     assert len(run(old, replicates=4)) == 8
     manifest = Folder(old).manifest()
-    assert (manifest["version"], list(manifest["unlabelled"])) == (2, ["0-0-2.json"])
+    assert (manifest["version"], list(manifest["unlabelled"])) == (3, ["0-0-2.json"])

@@ -96,7 +96,7 @@ def test_extending_and_refusing(tmp_path, expected, monkeypatch):
     summary = results.summary.loc[1, ["u_error_mean", "u_error_sd", "u_error_mc_error"]]
     assert summary.tolist() == pytest.approx([errors.mean(), errors.std(), errors.sem()])
     manifest = json.loads((tmp_path / "manifest.json").read_text())
-    assert (manifest["version"], manifest["config"]["replicates"]) == (2, 12)
+    assert (manifest["version"], manifest["config"]["replicates"]) == (3, 12)
 
 
 @pytest.mark.slow

@@ -4,10 +4,12 @@ import dataclasses
 import itertools
 import json
 import math
+import shutil
 from collections import Counter
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -168,3 +170,16 @@ def test_a_study_that_is_not_well_linked_after_all_gets_the_whole_solver(monkeyp
     patient = pdc.run_study(study, progress=False).replicates
     assert patient["iterations"].max() > 100
     assert hopeful.equals(patient)
+
+
+@pytest.mark.slow
+def test_the_stored_study_still_opens_and_draws_the_same(tmp_path):
+    design = NURHM([2, 3], edges="30 * n")
+    stored, study = ROOT / "tests/stored/study-3", Study(design, [10, 14], 4, sampler=2)
+    before = pd.read_csv(stored / "replicates.csv").drop(columns="iterations")
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+    extended, fresh = (pdc.run_study(study, out, progress=False) for out in (tmp_path, None))
+    assert len(extended.replicates) == 8
+    for results in (pdc.studies.load(stored), extended, fresh):
+        rows = results.replicates.query("replicate < 3").reset_index(drop=True)
+        pd.testing.assert_frame_equal(rows[before.columns], before, atol=1e-5, check_dtype=False)

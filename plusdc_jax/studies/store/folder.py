@@ -15,7 +15,7 @@ from plusdc_jax.errors import InputError, listed, warn
 from plusdc_jax.runtime.files import expanded, write_text
 from plusdc_jax.studies.store.fingerprint import Environment, Fingerprint
 
-FORMAT, VERSION = "plusdc-study", 2
+FORMAT, VERSION = "plusdc-study", 3
 _OUTPUTS = ("replicates.csv", "summary.csv", "errors.png", "chunks")
 FURTHER_OUTPUTS = (
     *(f"{name}.csv" for name in ("performance", "differences", "slopes")),
