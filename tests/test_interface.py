@@ -24,7 +24,9 @@ def assert_accepts(function, released):
     if function.__name__ in _READERS and ".core." not in function.__module__:
         released = [each.replace("ties='efron'", "ties=None") for each in released]
     positional = [each for each in released if not each.startswith(("k:", "**"))]
-    assert now[: len(positional)] == positional
+    assert len(now) >= len(positional)
+    for before, after in zip(positional, now, strict=False):
+        assert before in (after, after.partition("=")[0])  # It may have gained a default.
     rest = {each.removeprefix("k:") for each in now[len(positional) :]}
     keywords = {each.removeprefix("k:") for each in released[len(positional) :]}
     assert keywords <= rest

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from plusdc_jax.core.parts.networks import Network
 from plusdc_jax.data.comparisons import Comparisons
 from plusdc_jax.errors import InputError, check_choice, check_count, check_number
+from plusdc_jax.estimation.rules import DRIFTING
 from plusdc_jax.estimation.scores import Score, as_score
 
 METHODS = ("accelerated", "am")
@@ -53,7 +54,7 @@ class Options:
         if self.drift is not None and self.drift != "auto":
             check_number('drift, unless it is "auto",', self.drift, 0, 1e6)
         if self.drift is not None and self.utilities != "random":
-            raise InputError("Utilities that drift are random. Leave out utilities= (--utilities).")
+            raise InputError(DRIFTING)
         if self.ridge and self.utilities != "fixed":
             raise InputError(
                 "ridge is a prior on fixed utilities, and these are not. Leave it out; for random "

@@ -18,6 +18,10 @@ class Rule(NamedTuple):
         return operation in self.operations.split(", ") and kind in self.kinds.split(", ")
 
 
+DRIFTING = (
+    "Drift is a random walk of the utilities, so they must be random. Leave out utilities= "
+    "(--utilities)."
+)
 _STATE = "State their kind with weight_kind= (--weight-kind counts|sampling)."
 _BY_ROW = "fit with a column that numbers the rows as the cluster (cluster=, --cluster)"
 _DRAWN = "parametric, bootstrap bias"
@@ -98,8 +102,7 @@ RULES = (
         "refused",
         "with drift",
         "no utilities",
-        "Drift is a change in the utilities, so the model must have them. Leave out utilities= "
-        "(--utilities).",
+        DRIFTING,
     ),
     Rule(
         "refused",

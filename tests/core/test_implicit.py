@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from plusdc_jax import core
+from plusdc_jax.core.compiling import jit
 from tests.support import simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -31,7 +32,7 @@ def estimates(inputs, score=core.linear):
 
 @pytest.mark.parametrize("score", [core.linear, pytest.param(bent, marks=pytest.mark.slow)])
 def test_gradients_match_central_differences(score):
-    both = jax.jit(jax.value_and_grad(lambda inputs: estimates(inputs, score)))
+    both = jit()(jax.value_and_grad(lambda inputs: estimates(inputs, score)))
     gradient = both(INPUTS)[1]
     for name, value in INPUTS.items():
         step = 1e-4 * np.random.default_rng(2).normal(size=np.shape(value))
@@ -45,7 +46,7 @@ def test_forward_mode_under_vmap():
         return estimates(INPUTS | {"ridge": ridge})
 
     ridges = np.array([0.5, 4.0])
-    both = jax.jit(jax.vmap(lambda ridge: jax.jvp(at, (ridge,), (1.0,))))
+    both = jit()(jax.vmap(lambda ridge: jax.jvp(at, (ridge,), (1.0,))))
     slopes, expected = both(ridges)[1], (both(ridges + 1e-4)[0] - both(ridges - 1e-4)[0]) / 2e-4
     np.testing.assert_allclose(slopes, expected, rtol=1e-5)
 
@@ -58,7 +59,7 @@ def test_a_gradient_that_reaches_only_u_or_only_v(name, d):
     def spread(ridge):
         return jnp.concatenate(core.solve(edges, tol=1e-12, **{name: ridge}).params).std()
 
-    both = jax.jit(jax.value_and_grad(spread))
+    both = jit()(jax.value_and_grad(spread))
     expected = (both(2 + 1e-4)[0] - both(2 - 1e-4)[0]) / 2e-4
     assert both(2.0)[1] == pytest.approx(float(expected), rel=1e-5)
 

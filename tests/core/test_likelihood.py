@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from plusdc_jax import core
 from plusdc_jax.core import steps
+from plusdc_jax.core.compiling import jit
 from plusdc_jax.core.likelihood import PlainObjective
 from tests.support import closed_forms, ranking_log_likelihood, simulate
 
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 U, V = np.linspace(-1, 1, 8), np.array([0.7, -0.2])
 
 
-@jax.jit
+@jit()
 def evaluate(params, edges):
     return PlainObjective(edges, params).evaluate(params)
 
@@ -43,10 +44,8 @@ def test_derivatives_equal_the_closed_forms(sizes, at):
     gradient, hessian = closed_forms(*params, items, x)
     for found in jax.grad(core.log_likelihood)(params, edges), evaluate(params, edges).gradient:
         np.testing.assert_allclose(np.concatenate(found), gradient, atol=1e-11)
-    in_v = jax.jit(lambda p: steps.hessian_in_v(PlainObjective(edges, p), p))(params)
-    in_u = jax.jit(jax.hessian(lambda u: core.log_likelihood(params._replace(u=u), edges)))(
-        params.u
-    )
+    in_v = jit()(lambda p: steps.hessian_in_v(PlainObjective(edges, p), p))(params)
+    in_u = jit()(jax.hessian(lambda u: core.log_likelihood(params._replace(u=u), edges)))(params.u)
     np.testing.assert_allclose(in_v, hessian[8:, 8:], atol=1e-11)
     np.testing.assert_allclose(in_u, hessian[:8, :8], atol=1e-11)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from plusdc_jax import core
-from plusdc_jax.core.compiling import own_rules
+from plusdc_jax.core.compiling import jit, own_rules
 from plusdc_jax.core.parts.ties import TIES, tie_model
 from plusdc_jax.core.parts.ties.interface import Outcomes
 from tests.engine.test_ties import DELTAS, enumerated
@@ -34,7 +34,7 @@ def expected(scores, places, ties):
 
 @pytest.mark.parametrize("ties", TIES)
 def test_values_and_gradients_in_any_order_of_slots(ties):
-    @jax.jit
+    @jit()
     def both(scores):
         values, pull = jax.vjp(lambda s: core.log_prob(s, PLACES, ties, DELTAS), scores)
         return values, pull(jnp.ones_like(values))[0]
@@ -69,7 +69,7 @@ def test_the_written_derivatives_are_those_of_autodiff(ties, size):
         return model.kernel(own, inputs.dtype)(inputs).terms.sum()
 
     with own_rules():
-        slopes, bend = jax.jit(lambda *at: jax.jvp(jax.grad(total), *at))((inputs,), (move,))
+        slopes, bend = jit()(lambda *at: jax.jvp(jax.grad(total), *at))((inputs,), (move,))
     local = model.kernel(outcomes, inputs.dtype)(inputs)
     np.testing.assert_allclose(local.slopes, slopes, atol=1e-9)
     np.testing.assert_allclose(local.times(move[None])[0], -bend, atol=1e-9)

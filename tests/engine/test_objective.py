@@ -10,6 +10,7 @@ from scipy import stats
 
 import plusdc_jax as pdc
 from plusdc_jax import core
+from plusdc_jax.core.compiling import jit
 from tests.estimation.test_parts import football
 from tests.support import INPUTS, assert_matches, public, read_input, reference
 from tests.test_derived import mix
@@ -67,7 +68,7 @@ def test_autodiff_agrees_with_the_references(part):
     params = params._replace(u=np.array([expected["u"][str(each)] for each in data.labels]))
     flat, unflatten = ravel_pytree(params)
 
-    @jax.jit
+    @jit()
     def bend(direction):
         def value(flat):
             likelihood = objective.log_likelihood(unflatten(flat))
@@ -103,7 +104,7 @@ def saturating(v, x):
 
 
 def check_gradients(objective, inputs, tolerance):
-    @jax.jit
+    @jit()
     @jax.value_and_grad
     def summary(inputs):
         solution = objective.replace(**inputs).solve()
@@ -164,7 +165,8 @@ def test_estimated_sds_and_their_gradients():
 def test_float32_under_vmap():
     data, model, objective = every_part()
     single = objective.replace(covariates=data.covariates.astype(np.float32))
-    solutions = jax.vmap(lambda drift: single.replace(drift=drift).solve())(np.array([0.05, 0.5]))
+    solve = jit()(jax.vmap(lambda drift: single.replace(drift=drift).solve()))
+    solutions = solve(np.array([0.05, 0.5]))
     assert solutions.params.u.dtype == jnp.float32
     assert not solutions.status.any()
     for at, drift in enumerate((0.05, 0.5)):

@@ -6,6 +6,7 @@ from jax.flatten_util import ravel_pytree
 
 import plusdc_jax as pdc
 from plusdc_jax import core
+from plusdc_jax.core.compiling import jit
 from plusdc_jax.estimation.options import Options
 from tests.support import simulate
 
@@ -21,7 +22,7 @@ def test_errors_equal_the_inverse_of_the_autodiff_hessian():
     fit = pdc.fit(data, score=saturating, init={"height": 1.0, "rate": 1.0})
     with jax.enable_x64(True):
         edges, (flat, unflatten) = core.Edges.from_padded(ITEMS, X), ravel_pytree(fit.unknowns)
-        bend = jax.jit(jax.hessian(lambda p: core.log_likelihood(unflatten(p), edges, saturating)))
+        bend = jit()(jax.hessian(lambda p: core.log_likelihood(unflatten(p), edges, saturating)))
         covariance = np.linalg.pinv(-np.asarray(bend(flat)), 1e-10)
     np.testing.assert_allclose(
         np.r_[fit.u_std_error, fit.v_std_error], np.sqrt(covariance.diagonal())

@@ -25,34 +25,28 @@ def config(methods, replicates=30, edges=1500, **truth):
     } | ({"sweep": {"s": [0.4]}} if "sets" in truth else {})
 
 
-def measures(study):
-    table = pdc.run_study(study, progress=False).performance
-    return table[table["method"] == "method 0"].set_index(["target", "measure"])
+def measures(results):
+    return results.performance.set_index(["target", "measure"])["value"]
 
 
-@pytest.mark.slow
 def test_random_utilities_find_their_sd_and_cover():
-    found = measures(config([{"utilities": "random"}], 80, 120))
-    assert found.loc[("sd_utilities", "mean"), "value"] == pytest.approx(0.7, rel=0.07)
-    assert found.loc[("u", "coverage"), "value"] == pytest.approx(0.95, abs=0.025)
+    found = measures(pdc.run_study(config([{"utilities": "random"}], 80, 120), progress=False))
+    assert found["sd_utilities", "mean"] == pytest.approx(0.7, rel=0.07)
+    assert found["u", "coverage"] == pytest.approx(0.95, abs=0.025)
 
 
 @pytest.mark.slow
-def test_a_truth_with_every_part_is_recovered():
-    found = measures(config([{"sets": True, "drift": "auto", "ties": "davidson"}], **PARTS))[
-        "value"
-    ]
+def test_a_truth_with_every_part_is_recovered_from_the_simulated_table():
+    study = config([{"sets": True, "drift": "auto", "ties": "davidson", "top": 1}], **PARTS)
+    found = measures(results := pdc.run_study(study, progress=False))
     means = [found[name, "mean"] for name in ("sd_utilities", "sd_jockey", "drift", "log_delta2")]
     np.testing.assert_allclose(means, [0.7, 0.4, 0.3, np.log(0.4)], rtol=0.12)
     assert found["u", "coverage"] == pytest.approx(0.95, abs=0.03)
 
-
-def test_the_simulated_table_is_what_the_study_fits():
-    study = config([{"ties": "davidson", "sets": True, "top": 1}], 2, **PARTS)
     table, truth = pdc.studies.simulate(study, replicate=1)
     data = pdc.read_rankings(table, team="team", covariates="x1 + (1|jockey)", ties="davidson")
-    row = pdc.run_study(study, progress=False).replicates.iloc[1]
-    assert np.abs(pdc.fit(data).u - truth.u).max() == pytest.approx(row["u_error"], abs=1e-4)
+    error = np.abs(pdc.fit(data, time="time", drift="auto").u - truth.u).max()
+    assert error == pytest.approx(results.replicates["u_error"][1], abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +54,7 @@ def test_the_simulated_table_is_what_the_study_fits():
     [
         ({"drift": 0.1}, {}, "truth with times"),
         ({"sd": {"utilities": 1}}, {}, "no random set"),
-        ({"firth": True, "utilities": "random"}, {}, "one or the other"),
+        ({"firth": True, "utilities": "random"}, {}, "only one of the two"),
         ({"breaking": "full"}, {"team_size": 2}, "breaking"),
         ({}, {"team_size": 4}, "no two sides"),
         ({}, {"delta": {"5": 0.3}}, "more sides"),

@@ -46,7 +46,7 @@ STATISTICS = Own(lambda replicate: {"scale": SCALE["now"]})
         {},
         {"truth": Truth(u=U)},
         {"truth": Truth(covariates=X)},
-        {"truth": Truth(score=Own(jnp.dot), n_covariates=3)},
+        {"truth": Truth(jnp.ones(3), score=Own(jnp.dot), n_covariates=3)},
         {"designs": Own(ring)},
         {"methods": [Method("own", function=Own(constant))]},
         {"statistics": STATISTICS},

@@ -100,7 +100,7 @@ def test_extending_and_refusing(tmp_path, expected, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_study_keeps_others_out_and_once_killed_resumes_on_four_devices(tmp_path, undisturbed):
+def test_a_study_keeps_others_out_and_once_killed_resumes_on_two_devices(tmp_path, undisturbed):
     command = study_command(tmp_path)
     with subprocess.Popen([*command, "--workers", "1"]) as process:
         while process.poll() is None and not list(tmp_path.glob("out/chunks/*.json")):
@@ -113,10 +113,10 @@ def test_a_study_keeps_others_out_and_once_killed_resumes_on_four_devices(tmp_pa
             process.kill()
     with pytest.warns(pdc.DataWarning, match="of 1,600 replicates"):
         studies.load(tmp_path / "out")
-    subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True)
+    subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True)
     assert_close(studies.load(tmp_path / "out").replicates, undisturbed)
     manifest = json.loads((tmp_path / "out" / "manifest.json").read_text())
-    assert [each["devices"] for each in manifest["environments"]] == [1, 4]
+    assert [each["devices"] for each in manifest["environments"]] == [1, 2]
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ def check_parts(study: Study, cell: Cell, setting: Setting) -> None:
         raise InputError("sets = true needs a truth with sets. Give it some.")
     if method.has_judges and not truth.judges:
         raise InputError("(1|judge) needs a truth with judges. Give it some.")
-    if method.stages > min(-(-cell.shape.size // truth.team_size) - 1, setting.top):
+    if method.stages > max(1, min(-(-cell.shape.size // truth.team_size) - 1, setting.top)):
         raise InputError(f"no ranking has a choice at place {method.stages}. Use fewer stages.")
     fitted = {"utilities", *(truth.sets if method.sets else ()), *["judge"] * method.has_judges}
     if unfitted := setting.options.sd.keys() - fitted:
