@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import sys
@@ -8,6 +9,9 @@ import jax
 import jaxtyping
 import pytest
 from beartype import BeartypeConf, beartype
+
+# Tracing makes millions of objects, and looking for cycles among them took a twentieth of the time.
+gc.set_threshold(50_000, 20, 100)
 
 
 def _checked(function):

@@ -103,8 +103,9 @@ class Oracle:
                 self.edge.append(edge)
         path, self.later, chosen, rivals, shares, part = zip(*rows, strict=True)
         longest, self.chosen = max(map(len, shares)), np.array(chosen)
-        self.rivals = np.array([np.pad(x, ((0, longest - len(x)), (0, 0))) for x in rivals])
-        self.share = np.array([np.pad(each, (0, longest - len(each))) for each in shares])
+        real = np.arange(longest) < np.array([*map(len, shares)])[:, None]
+        self.rivals, self.share = np.zeros((*real.shape, size)), np.zeros(real.shape)
+        self.rivals[real], self.share[real] = np.concatenate(rivals), np.concatenate(shares)
         self.summing = (np.array(path) == np.arange(len(self.edge))[:, None]) * np.array(part)
         self.theta = np.zeros(size)
         if sharpness:
@@ -114,7 +115,7 @@ class Oracle:
         self.u, self.v = self.theta[:n], self.theta[n : self.shown]
         self.log_likelihood = self.weights @ self.terms()[0]
 
-    is_observed = True
+    is_observed, _last = True, (None, None)
 
     def climb(self, firth=False):
         for _ in range(40):
@@ -152,6 +153,11 @@ class Oracle:
     def terms(self, theta=None):
         """Each comparison's unweighted log-likelihood, gradient and Hessian."""
         theta = self.theta if theta is None else theta
+        if (key := (theta.tobytes(), self.is_observed)) != self._last[0]:
+            self._last = key, self._terms(theta)
+        return self._last[1]
+
+    def _terms(self, theta):
         scores, x, scaled = self.scaled(self.rivals, theta)
         best, chosen, own = (each[:, 0] for each in self.scaled(self.chosen[:, None], theta))
         total = logsumexp(scores, 1, self.share)
