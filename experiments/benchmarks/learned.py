@@ -111,7 +111,7 @@ def plain_loop(cell: Cell) -> tuple[np.ndarray, Map]:
 
 
 def timed(name: str, n: int, count: int) -> dict[str, object]:
-    done = process(module(__spec__.name, "one", name, n, count), PLUSDC_CACHE="")
+    done = process(module(__spec__.name, "one", name, n, count), PLUSDC_CACHE="off")
     return {"fit": name, "rankings": count, **json.loads(done.output), "MB": done.megabytes}
 
 

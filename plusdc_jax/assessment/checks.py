@@ -170,7 +170,7 @@ def _explained(fit: Estimate, found: Assessment, records: pd.DataFrame) -> tuple
         if f"residuals of {name}" in failed
     ]
     if "one ranking" in failed:
-        words.append(misfits.of_rivalries(fit, records))
+        words.append(misfits.of_rivalries(fit, records, words))
     if "calibration" in failed:
         words.append(misfits.of_calibration(fit, found.calibration, bool(found.folds), words))
     return tuple(words)

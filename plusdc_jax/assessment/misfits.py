@@ -12,6 +12,7 @@ from plusdc_jax.errors import plain
 from plusdc_jax.estimation.estimate import Estimate
 
 _STAGES = 6
+_OTHERS = "Another check fails too, and may be the cause. Try its remedy first."
 
 
 class Misfit(NamedTuple):
@@ -26,10 +27,11 @@ class Misfit(NamedTuple):
 
 
 def of_places(fit: Estimate, table: pd.DataFrame) -> Misfit:
-    first, later = table.iloc[0], _worst(table.iloc[1:])
+    """The sharpest place and the noisiest, against the model, give the direction."""
+    z = _z(table)
+    noisier = z.idxmax() < z.idxmin()
+    earlier, later = (table.loc[each] for each in sorted([z.idxmax(), z.idxmin()]))
     place = f"place {later.name}" if later.name != PLACES else f"the places from {PLACES} on"
-    excess = table["observed"] - table["expected"]
-    noisier = excess.iloc[0] > excess[later.name]
     stages = fit.data.sharpness.stages if fit.data.sharpness else 1
     count = min(table.index[-1], _STAGES if stages < _STAGES else PLACES)
     if count <= stages:
@@ -41,15 +43,14 @@ def of_places(fit: Estimate, table: pd.DataFrame) -> Misfit:
         remedy = f'Try --sharpness "stage({count})", which gives each place its own level of noise.'
         if fit.data.ties == "exact" or fit.options.firth:
             remedy += " It does not go with exact ties or Firth's penalty, so leave those out."
+    chance = f", and a favourite's chance to win is too {'low' if z.iloc[0] > 0 else 'high'}"
+    chance *= int(abs(z.iloc[0]) > 2)
     return Misfit(
         "places",
-        "Later places are noisier than the first"
-        if noisier
-        else "The first place is noisier than later ones",
-        f"The stronger half of the field took first place {_shares(first)}. For {place}, the "
-        f"stronger half of those left was chosen {_shares(later)}.",
-        "The fit counts all places alike, so the noisy ones have too much say in the ranking, and "
-        f"a favourite's chance to win is too {'low' if noisier else 'high'}.",
+        f"Later places are {'noisier' if noisier else 'less noisy'} than earlier ones",
+        f"The stronger half of the items left took place {earlier.name} {_shares(earlier)}. "
+        f"It took {place} {_shares(later)}.",
+        f"The noisy places have too much say in the ranking{chance}.",
         remedy,
     )
 
@@ -59,7 +60,7 @@ def of_calibration(
 ) -> Misfit:
     worst = _worst(table)
     if others:
-        remedy = "Another check fails too, and may be the cause. Try its remedy first."
+        remedy = _OTHERS
     elif held_out:
         remedy = "Try --uncertain when you predict, which allows for the errors of the estimates."
         remedy += " --utilities random also tempers them." * (fit.options.utilities == "fixed")
@@ -109,7 +110,7 @@ def of_residuals(fit: Estimate, name: str, table: pd.DataFrame) -> Misfit:
     return Misfit(f"residuals of {name}", title, size, consequence, remedy)
 
 
-def of_rivalries(fit: Estimate, records: pd.DataFrame) -> Misfit:
+def of_rivalries(fit: Estimate, records: pd.DataFrame, others: Sequence[Misfit]) -> Misfit:
     """`records` has every pair that often meets, by the items' positions."""
     worst = records.loc[records["z"].abs().idxmax()]
     item, versus = (plain(fit.data.labels[int(worst[each])]) for each in ("item", "versus"))
@@ -124,14 +125,18 @@ def of_rivalries(fit: Estimate, records: pd.DataFrame) -> Misfit:
         f"there. {item} beat {versus} in {worst['wins']:,.10g} of {worst['meetings']:,.10g} "
         f"meetings, where the model expects {worst['expected']:,.1f}.",
         "The ranking is an average over all opponents and times, and can mislead about one pair.",
-        remedy,
+        f"{_OTHERS} {remedy}" if others else remedy,
     )
 
 
+def _z(table: pd.DataFrame) -> pd.Series:
+    """By how many standard errors each bin exceeds what is expected."""
+    errors = table["std_error"].where(table["std_error"] > 0, np.inf)
+    return (table["observed"] - table["expected"]) / errors
+
+
 def _worst(table: pd.DataFrame) -> pd.Series:
-    """The bin that is the most standard errors from what is expected."""
-    gaps = (table["observed"] - table["expected"]).abs()
-    return table.loc[(gaps / table["std_error"].where(table["std_error"] > 0, np.inf)).idxmax()]
+    return table.loc[_z(table).abs().idxmax()]
 
 
 def _shares(row: pd.Series) -> str:

@@ -41,6 +41,13 @@ def target_title(target: str) -> str:
     return target
 
 
+def true_effect(config: Json) -> str | None:
+    """The truth's expression, if it has one."""
+    truth = config.get("truth")
+    score = truth.get("score") if isinstance(truth, dict) else None
+    return score if isinstance(score, str) and re.search(r"\bx\d", score) else None
+
+
 def designs(config: Json) -> list[tuple[str, str]]:
     """Each design's name, and how it decides who meets whom."""
     return [

@@ -99,11 +99,10 @@ def _rivals(
     ):
         margin = _margin(len(pairs)) * pairs["mc_error"]
         ours, theirs = f"“{plain(method)}”", f"“{plain(baseline)}”"
-        better, worse = (int((sign * pairs["difference"] > margin).sum()) for sign in (-1, 1))
         wins = [
-            f"{who} is better in {_share(count, len(pairs))}"
-            for who, count in ((ours, better), (theirs, worse))
-            if count
+            f"{who} is better in {_share(len(won), len(pairs))}{_which(results, won, len(pairs))}"
+            for who, sign in ((ours, -1), (theirs, 1))
+            if len(won := pairs[sign * pairs["difference"] > margin])
         ]
         verdict = ", and ".join(wins) or f"neither {ours} nor {theirs} is clearly better"
         ratios = _span(1 + pairs["difference"] / pairs["value"], ".2f")
@@ -171,6 +170,13 @@ def _label(results: Results, row: pd.Series, keys: Sequence[str]) -> str:
 def _named(results: Results, row: pd.Series, keys: Sequence[str]) -> str:
     label = _label(results, row, keys)
     return label and f" ({label})"
+
+
+def _which(results: Results, cells: pd.DataFrame, total: int) -> str:
+    if len(cells) == total or len(cells) > _SPELLED_OUT:
+        return ""
+    keys = [key for key in results.keys if key != "method"]
+    return f" ({'; '.join(_label(results, row, keys) for _, row in cells.iterrows())})"
 
 
 def _share(count: int, total: int, noun: str = "cell") -> str:

@@ -26,7 +26,8 @@ _CAPTIONS = {
     "coverage": (
         "Each replicate's interval",
         "Zero is the truth. The intervals are sorted by |z|, the size of the error in standard "
-        "errors, and the orange ones miss. They should begin at the dashed line.",
+        "errors, and the orange ones miss. "
+        "If the intervals cover as often as they claim, the orange ones start at the dashed line.",
     ),
     "qq": (
         "Are the errors normal?",
@@ -83,6 +84,7 @@ def page(results: Results, origin: Json = None) -> str:
         alerts=alerts,
         findings=findings(results, differences),
         learned="effect" in set(shown["target"]),
+        effect=definitions.true_effect(config),
         designs=definitions.designs(config),
         config=_described(config),
         measures={

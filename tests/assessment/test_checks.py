@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -84,7 +85,7 @@ def test_later_places_drawn_by_lot_show_by_place():
     assert excess[1] > 0.1 > 0 > excess[2]
 
     misfit, first = found.misfits[0], found.by_place.loc[1]
-    assert misfit.title == "Later places are noisier than the first"
+    assert misfit.title == "Later places are noisier than earlier ones"
     assert (
         f"{first['observed']:.0%} of the time, where the model expects {first['expected']:.0%}"
         in misfit.size
@@ -152,3 +153,18 @@ def test_counts_have_the_bins_of_their_repeats():
     both = pdc.Comparisons.from_orderings(orders, weights=counts, weight_kind="counts")
     found = [pdc.assess(pdc.fit(each), replicates=3) for each in (both, both.one_by_one())]
     pd.testing.assert_frame_equal(found[0].calibration, found[1].calibration, atol=1e-6)
+
+
+@pytest.mark.parametrize("sharp", [2, 3])
+def test_several_sharp_places_before_a_lottery(sharp):
+    rng = np.random.default_rng(0)
+    items = rng.random((700, 15)).argsort(1)[:, :8]
+    items = np.take_along_axis(items, np.argsort(-items / 5 - rng.gumbel(size=items.shape), 1), 1)
+    items[:, sharp:] = rng.permuted(items[:, sharp:], axis=1)
+    data = pdc.Comparisons.from_padded(items)
+    misfit = pdc.assess(pdc.fit(data), replicates=5).misfits[0]
+    assert misfit.title == "Later places are noisier than earlier ones"
+    assert "chance to win is too low" in misfit.consequence
+    with pytest.raises(pdc.NoMLEError, match=r"Place \d looks like a lottery") as refusal:
+        pdc.fit(data, sharpness="stage(6)")
+    assert pdc.fit(data, sharpness=re.search(r"stage\(\d\)", str(refusal.value))[0]).converged

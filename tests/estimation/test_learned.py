@@ -90,6 +90,7 @@ def test_a_line_stays_a_line():
     fit, line = pdc.fit(data, score=pdc.network(linear="x1")), pdc.fit(data)
     np.testing.assert_allclose(fit.u, line.u, atol=0.01)
     assert fit.coefficients.iloc[0, 0] == pytest.approx(line.v[0], abs=0.01)
+    assert not fit.v["output"].any()
 
 
 @pytest.mark.parametrize("term", ["x2**2", "abs(x2)", "x2 + 0.05 * x1"])

@@ -58,7 +58,9 @@ def test_rates_rivals_and_coverage():
     assert "no clear change" in rates[3]
     assert "neither “same” nor “plain” is clearly better" in rivals[0]
     assert "“plain” is better in every cell. The error of “double” is 2.00 times" in rivals[1]
-    assert "“stuck” is better in 1 of 2 cells, and “plain” is better in 1 of 2" in rivals[2]
+    assert (
+        "“stuck” is better in 1 of 2 cells (n = 10), and “plain” is better in 1 of 2" in rivals[2]
+    )
     assert ["too rarely" in line for line in coverage] == [False, False, True, False]
     assert all(line.endswith("[200 replicates a cell]") for line in rates + rivals + coverage)
 

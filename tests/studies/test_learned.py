@@ -54,19 +54,21 @@ def test_methods_are_measured_as_their_own_fits_are(tmp_path):
     pd.testing.assert_frame_equal(resumed.replicates, results.replicates)
 
 
-def test_the_held_out_gap_is_the_divergence():
+@pytest.mark.parametrize("second", [1, 0.3])
+def test_the_held_out_gap_is_the_divergence(second):
     rng = np.random.default_rng(0)
     truth, u = rng.normal(size=(2, 1, 3))
     lineups = np.tile([0, 1, 2, -1], (1, 20_000, 1))
-    found = Fresh(np.zeros((1, 1)), np.zeros(1), lineups).errors(truth, u, np.zeros((1, 1)))
+    fresh, factors = Fresh(np.zeros((1, 1)), np.zeros(1), lineups), np.array([[1, second, 1, 1]])
+    found = fresh.errors(truth, u, np.zeros((1, 1)), factors)
     true, fitted = (
         np.array(
             [
-                log_softmax(s[[*o]])[0] + log_softmax(s[[*o[1:]]])[0]
+                log_softmax(s[[*o]])[0] + log_softmax(factor * s[[*o[1:]]])[0]
                 for o in itertools.permutations(range(3))
             ]
         )
-        for s in (truth[0], u[0])
+        for s, factor in ((truth[0], 1), (u[0], second))
     )
     assert found["held_out_gap"] == pytest.approx(np.exp(true) @ (true - fitted), rel=0.02)
 
@@ -85,6 +87,33 @@ def test_the_held_out_gap_is_the_divergence():
 def test_an_expression_is_checked(score, message):
     with pytest.raises(pdc.InputError, match=message):
         pdc.studies.dry_run(CONFIG | {"truth": CONFIG["truth"] | {"score": score}})
+
+
+def test_the_held_out_gap_allows_for_a_methods_sharpness():
+    fits = []
+
+    def sharp(data):
+        fits.append(pdc.fit(data, sharpness="stage(2)"))
+        return fits[-1]
+
+    truth = Truth(score="0 * x1", n_covariates=1, u=np.arange(3) - 1.0)
+    study = Study(NURHM([3], 40), 3, 1, truth=truth, methods=[Method("sharp", host=sharp)])
+    found, fit = run(study).replicates["held_out_gap"][0], fits[0]
+    orders = pdc.Comparisons.from_padded([*itertools.permutations(range(3))]).items.reshape(6, 3)
+    x, factor = np.random.default_rng(0).normal(size=(9999, 6, 3)), np.exp(fit.sharpness.iloc[0, 0])
+    true, fitted = (
+        log_softmax(s, -1)[..., 0] + log_softmax(k * s[..., 1:], -1)[..., 0]
+        for s, k in ((orders - 1.0, 1), (fit.u[orders] + fit.v * x, factor))
+    )
+    assert abs(np.log(factor)) > 0.2
+    assert found == pytest.approx(np.exp(true) @ (true - fitted).mean(0), rel=0.1)
+
+
+@pytest.mark.parametrize("score", ["log(x1)", "sqrt(x1 + 4)"])
+def test_a_score_that_is_not_a_number_draws_no_table(score):
+    study = Study(NURHM([4], 40_000), 9, truth=Truth(score=score, n_covariates=1), sampler=2)
+    with pytest.raises(pdc.InputError, match="The true score is"):
+        simulate(study)
 
 
 def fragile(data):

@@ -80,9 +80,13 @@ class Network:
         return xp.concatenate([layer, self.units(v, z), seen], -1)
 
     def features(self, v: PyTree, x: Array) -> Array:
-        """The score is these times `coefficients`. The linear terms lead, in their own units."""
+        """The score is these times `coefficients`. The linear terms lead, in their own units.
+
+        Where training has kept the line, the units stay out of it.
+        """
         z, own = self.standard(v, x), np.array(self.linear, int)
-        parts = [z[..., own] * v["scale"][own], self.seen(z), self.units(v, z)]
+        units = self.units(v, z) * (v["output"] != 0).any()
+        parts = [z[..., own] * v["scale"][own], self.seen(z), units]
         return namespace(z).concatenate(parts + ([self._guides(v, z)] if self.linear else []), -1)
 
     def coefficients(self, v: PyTree) -> Array:

@@ -132,17 +132,21 @@ class Direct:
         if not self.model.data.sharpness or not (mode.runs_off or (far > 8 and not mode.converged)):
             return mode
         pairs = zip(self.model.factor_names, self._reaches(mode.unknowns), strict=True)
-        ways = [
-            f"{k!r} runs to {'zero' if v < 0 else 'infinity'}"
-            for k, v in pairs
-            if abs(v) >= far / 2
-        ]
+        ends = {name: "zero" if v < 0 else "infinity" for name, v in pairs if abs(v) >= far / 2}
+        ways = listed(f"{name!r} runs to {end}" for name, end in ends.items())
+        remedy = "Use fewer stages, merge levels, or give the levels a prior with (1|col)."
+        for place in range(self.model.data.sharpness.stages, 1, -1):
+            if ends.get(f"stage[{place}]") == "zero":
+                fewer = f"use stage({place - 1})" if place > 2 else "leave out stage()"
+                remedy = (
+                    f"Place {place} looks like a lottery. Leave the places from {place} on blank "
+                    f"in the table, which makes those items unranked, and {fewer}."
+                )
         raise self._no_estimate(
             "separated",
-            f"The sharpness has no estimate: the factor {listed(ways) or 'of a level runs off'}. "
+            f"The sharpness has no estimate: the factor {ways or 'of a level runs off'}. "
             "Zero means that those choices do not follow the scores at all, and infinity that they "
-            "follow them perfectly, or that only they do. Use fewer stages, merge levels, or give "
-            "the levels a prior with (1|col).",
+            f"follow them perfectly, or that only they do. {remedy}",
         )
 
     def _trained(self, whole: Composition, starts: np.ndarray) -> tuple[Composition, Mode]:

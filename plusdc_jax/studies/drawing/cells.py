@@ -210,6 +210,7 @@ def draw(
 ) -> tuple[Params, Edges]:
     """The truth and the rankings, whose random numbers the seeds and `replicate` alone fix.
 
+    A weight of NaN marks a faulty design, and an infinite one a true score that is not finite.
     The second sampler's covariates stay in float32, in which they are drawn. The tiles are written
     `into` those of another replicate of the same cell, if that is given.
     """
@@ -253,13 +254,16 @@ def draw(
             x = truth.draw_covariates(x_key, size * width, knobs)
         if truth.has_traits:
             x = rest * x + traits[:, jnp.maximum(items, 0).ravel()]
+        weights = jnp.full(width, weight)
         if truth.function is linear:
             effects = params.v @ x.astype(float)
         else:
             effects = jax.vmap(truth.function_at(knobs), (None, 1))(params.v, x.astype(float))
+            is_number = jnp.isfinite(effects.reshape(size, width)) | (items < 0)
+            weights = jnp.where(is_number.all(0), weights, jnp.inf)
         scores = gather(params.u, items) + effects.reshape(size, width)
         stages = jnp.clip((items >= 0).sum(0, dtype=jnp.int32) - 1, 0, ranked)
-        tile = Tile(items, x.reshape(len(x), size, width), jnp.full(width, weight), stages)
+        tile = Tile(items, x.reshape(len(x), size, width), weights, stages)
         tile = reorder(tile, truth.draw_orders((order_key, share_key), scores, items >= 0, knobs))
         return tile.replace(covariates=tile.covariates.astype(dtype))
 
@@ -312,5 +316,10 @@ def draw_alone(truth: Truth, cell: Cell, replicate: int) -> tuple[Params, Edges]
     if np.isnan(edges.buckets[0].weights).any():
         raise InputError(
             f"The design {cell.design!r} repeats an item in an edge, or has one past n - 1."
+        )
+    if np.isinf(edges.buckets[0].weights).any():
+        raise InputError(
+            f"The true score is not finite for some covariates of replicate {replicate}. "
+            "Change it, or the distribution of the covariates."
         )
     return params, edges.astype(edges.dtype) if cell.shape.by_rows else edges

@@ -13,7 +13,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from plusdc_jax.core import Params, linear
+from plusdc_jax.core import Params
 from plusdc_jax.core.edges import gather, row_at, with_row
 from plusdc_jax.core.sampling import gumbel, reordered
 from plusdc_jax.studies.spec.hyperedges import Classes, Kinds
@@ -21,7 +21,7 @@ from plusdc_jax.studies.spec.truth import Knobs, Truth
 
 _LARGEST = 16
 """The slots that four bits can number."""
-_KNOWN = ("v", "u", "covariates", "score", "n_covariates")
+_KNOWN = ("v", "u", "covariates", "n_covariates")
 """The fields of a truth that it draws by."""
 
 
@@ -69,14 +69,8 @@ def draw_results(
 
     def score_row(place: Array, noisy: Array) -> Array:
         own, row = row_at(x, place, 1), row_at(items, place)
-        if truth.function is linear:
-            effects = params.v @ own.astype(float)
-        else:
-            effects = jax.vmap(truth.function_at(knobs), (None, 1))(
-                params.v, own.astype(float)
-            ).ravel()
         noise = gumbel(jax.random.fold_in(noise_key, place), (width,))
-        scores = gather(params.u, row) + effects + noise
+        scores = gather(params.u, row) + params.v @ own.astype(float) + noise
         return with_row(noisy, place, jnp.where(row >= 0, scores, -jnp.inf))
 
     # As two loops, or XLA would draw the covariates again for their second use.

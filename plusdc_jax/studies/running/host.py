@@ -52,10 +52,15 @@ def check_parts(study: Study, cell: Cell, setting: Setting) -> None:
         terms = expanded(method.formula, cell.covariates, x)[2]
         if setting.options.score:
             bound(setting.options.score, terms)
-    if method.breaking and (truth.has_parts or (method.robust and setting.route == "host")):
+    if method.breaking and truth.has_parts:
         raise InputError(
-            "breaking takes no truth with parts such as sets, times or delta, and on the host no "
-            "robust errors. Leave it out."
+            "breaking does not go with a truth that has sets, teams, times, delta, sharpness or "
+            "judges. Leave out breaking."
+        )
+    if method.breaking and method.robust and setting.route == "host":
+        raise InputError(
+            "breaking has no robust errors in a method with formula, firth or host. Leave out "
+            "robust."
         )
     if method.drift is not None and truth.times < 2:
         raise InputError("drift needs a truth with times. Give it some, as in times = 10.")

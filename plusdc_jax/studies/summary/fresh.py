@@ -16,17 +16,22 @@ class Fresh(NamedTuple):
     """[replicates, B, M]; None if the truth's results have no plain likelihood."""
 
     def errors(
-        self, truth: np.ndarray, u: np.ndarray, effects: np.ndarray
+        self, truth: np.ndarray, u: np.ndarray, effects: np.ndarray, factors: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """From the true and the estimated u, and the estimated effects, of each replicate."""
+        """From each replicate's true u, and its estimated u, effects and sharpness by place."""
         found = {"effect_error": (effects - self.effects).std(1)}
         if self.lineups is not None:
-            each = zip(self.lineups, truth, u, effects, strict=True)
+            each = zip(self.lineups, truth, u, effects, factors, strict=True)
             found["held_out_gap"] = np.array([self._gap(*replicate) for replicate in each])
         return found
 
     def _gap(
-        self, items: np.ndarray, truth: np.ndarray, u: np.ndarray, effects: np.ndarray
+        self,
+        items: np.ndarray,
+        truth: np.ndarray,
+        u: np.ndarray,
+        effects: np.ndarray,
+        factors: np.ndarray,
     ) -> float:
         """The truth's log-likelihood of a new ranking less the estimate's, on average.
 
@@ -41,6 +46,10 @@ class Fresh(NamedTuple):
             np.take_along_axis(items >= 0, order, 0),
             np.take_along_axis(scores, order[None], 1),
         )
-        true, fitted = (Totals(each, real) for each in scores)
-        leads = true.means((true.scores - fitted.scores)[None])[0]
-        return float(np.where(real, leads - true.logs + fitted.logs, 0).sum(0).mean())
+        true, total = Totals(scores[0], real), 0.0
+        for factor in np.unique(factors):
+            fitted = Totals(factor * scores[1], real)
+            leads = true.means((true.scores - fitted.scores)[None])[0]
+            counted = real & (factors == factor)[:, None]
+            total += np.where(counted, leads - true.logs + fitted.logs, 0).sum(0).mean()
+        return float(total)

@@ -34,6 +34,8 @@ class Outcome(NamedTuple):
     """The estimated sds and each log δ."""
     effects: ArrayLike | None = None
     """Unless its score is a line in the covariates, its values at the fresh ones."""
+    factors: ArrayLike | None = None
+    """The sharpness of each place."""
 
 
 def measure(
@@ -66,7 +68,9 @@ def measure(
             effects = outcome.effects
             if effects is None:
                 effects = np.where(setting.kept, _final(setting, outcome), 0) @ fresh.x.T
-            columns |= fresh.errors(true_u, u, np.asarray(effects, float))
+            columns |= fresh.errors(
+                true_u, u, np.asarray(effects, float), np.asarray(outcome.factors)
+            )
     columns |= {name: np.asarray(each) for name, each in outcome.errors.items()}
     shown = {*further, "method", *study.sweep} if study.compares else set()
     if taken := outcome.statistics.keys() & {*FACTS, *columns, *shown}:

@@ -54,4 +54,8 @@ def with_scales(study: Study, cell: Cell, setting: Setting, outcome: Outcome) ->
         for name in sorted(scale_names(study, cell, setting))
         for kind, base in (("bias", known.get(name, np.nan)), ("estimate", 0))
     }
-    return outcome._replace(errors=OrderedDict(outcome.errors) | errors, scales={})
+    logs = [np.zeros(missing.shape)]
+    for place in range(2, cell.shape.size + 1):
+        logs.append(np.asarray(outcome.scales.get(f"log_sharpness{place}", logs[-1])))
+    factors = np.exp(np.stack(logs, -1).clip(-50, 50))
+    return outcome._replace(errors=OrderedDict(outcome.errors) | errors, scales={}, factors=factors)
