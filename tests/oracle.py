@@ -126,19 +126,35 @@ class Oracle:
                 break
 
     def sharpen(self):
-        """Under a prior, the factor maximises Laplace's approximation over all else."""
+        """Under a prior, Laplace's approximation over all else has no slope in the factor.
+
+        That slope is taken with the mean log sharpness held, which widens or narrows the prior.
+        """
         marginal, centring = self.penalty[: self.n].any() | self.random.any(), self.centring
         self.centring = centring * (np.arange(len(centring)) != self.factor)
+        penalty, is_scaled = self.penalty, np.arange(len(centring)) < self.factor
+        count = np.trace(self.centring * is_scaled)
 
-        def value(log):
-            self.theta[self.factor] = log
+        def value(log, common=0.0):
+            self.theta[self.factor], self.penalty = log, penalty * np.exp(-2 * common)
             self.climb()
             variances = np.linalg.eigvalsh(self.inverse())[-round(np.trace(self.centring)) :]
             peak = self.weights @ self.terms()[0] - self.theta @ self.penalty @ self.theta / 2
-            return peak + marginal * np.log(variances).sum() / 2
+            return peak + marginal * (np.log(variances).sum() / 2 - count * common)
 
-        value(newton(lambda log: value(log + 3e-4) - value(log - 3e-4), 0.0, x1=0.05, tol=1e-7))
-        self.centring, self.is_observed = centring, not marginal
+        def slope(log):
+            value(log)
+            stretch = self.theta * is_scaled
+            cross = np.tensordot(self.weights, self.terms()[2], 1) @ stretch
+            share = 3e-4 * marginal * cross[self.factor] / (cross @ stretch)
+            return value(log + 3e-4, -share) - value(log - 3e-4, share)
+
+        self.is_observed = not marginal
+        value(newton(slope, 0.0, x1=0.05, tol=1e-7))
+        self.centring = centring
+        if marginal:  # For the errors, the prior does not resist a stretch of all scores.
+            pull = penalty @ (self.theta * is_scaled)
+            self.penalty = penalty - (1 - 1e-4) * np.outer(pull, pull) / (pull @ self.theta)
 
     def scaled(self, x, theta):
         """For rows [stages, M, p]: their values, their gradients, and the part that is scaled."""

@@ -144,6 +144,6 @@ class Composition:
         return posterior.holding(posterior.sharp) if self.is_marginal else posterior
 
     def point(self, unknowns: Array) -> Point:
-        """What errors come from. Marginal estimates are no joint maximum, so H is `expected`."""
+        """What errors come from. Marginal estimates are no joint maximum, and have their own."""
         point = self.posterior().at(unknowns)
-        return point.expected() if self.is_marginal else point
+        return point.unanchored() if self.is_marginal else point

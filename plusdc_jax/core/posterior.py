@@ -15,6 +15,9 @@ from plusdc_jax.core.parts.ties.interface import Local
 if TYPE_CHECKING:
     from plusdc_jax.core.parts.scores import Curve
 
+_NEARLY = 1 - 1e-4
+"""What is left keeps the information regular where the effects have shrunk to nothing."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Posterior:
@@ -110,6 +113,24 @@ class Point:
     bend: Array | None = None
     """What the score's own curvature adds to H, in the block of v."""
 
+    loose: Array | None = None
+    """The information is less the outer product of this. See `unanchored`."""
+
+    def unanchored(self) -> "Point":
+        """The `expected` information, where the prior says nothing of the effects' overall size.
+
+        A prior of known width would tell how sharp the choices are on the whole. The estimates of
+        marginal factors do not listen to that, and so their errors must not.
+        """
+        return self.expected().loosened(self.posterior.prior)
+
+    def loosened(self, prior: Prior) -> "Point":
+        """With this prior, which does not resist a stretch of all that sharpness multiplies."""
+        stretch = self.posterior.xp.where(self.posterior.sharp, 0, self.unknowns)
+        pull = prior.times(stretch)
+        loose = pull * (_NEARLY / (stretch @ pull).clip(1e-35)) ** 0.5
+        return dataclasses.replace(self, posterior=self.posterior.replace(prior=prior), loose=loose)
+
     def expected(self) -> "Point":
         """Under sharpness H may be indefinite. This has its expected value in its place."""
         if self.posterior.sharp is None:
@@ -127,6 +148,8 @@ class Point:
         if self.bend is not None:
             own = np.s_[-len(self.bend) :]
             product = add_in(product, own, self.bend @ direction[own])
+        if with_prior and self.loose is not None:
+            product = product - self.loose * (self.loose @ direction)
         return product + self.posterior.prior.times(direction) if with_prior else product
 
     def diagonal(self, exact: bool = False) -> Array:
@@ -165,6 +188,8 @@ class Point:
         if self.bend is not None:
             whole = add_in(whole, (own, own), self.bend)
         whole = whole[:-1, :-1]
+        if with_prior and self.loose is not None:
+            whole = whole - self.loose * self.loose[:, None]
         return self.posterior.prior.add_to(whole) if with_prior else whole
 
 

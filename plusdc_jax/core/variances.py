@@ -31,6 +31,7 @@ def meat(point: Point, components: Sequence[Component], repeats: Array | None = 
         shared = 1 if repeats is None else take(repeats, block.lineup.comparisons).clip(1e-30)
         parts.append(Part(block, weights**2 / shared, _Outer(local.slopes)))  # type: ignore[arg-type]
     prior = Prior(0 * point.unknowns).including(components)
+    point = point if point.loose is None else point.loosened(prior)
     posterior = point.posterior.replace(prior=prior)
     return dataclasses.replace(point, posterior=posterior, parts=parts, bend=None)
 

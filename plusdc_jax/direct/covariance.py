@@ -1,5 +1,6 @@
 """The inverse of the information at a point, among centred utilities."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -32,7 +33,16 @@ class Covariance:
     @functools.cached_property
     def plan(self) -> Plan | None:
         """Of a sparse factor, if one fits in memory."""
-        return None if self._times is None else Fronts.plan(self.point, self._times)
+        sparse = dataclasses.replace(self.point, loose=None)
+        return None if self._times is None else Fronts.plan(sparse, self._times)
+
+    @functools.cached_property
+    def _spare(self) -> np.ndarray:
+        """The covariance is the sparse factor's plus the outer product of this."""
+        if (loose := self.point.loose) is None or self._fronts is None:
+            return np.zeros(self.posterior.size)
+        moved = self._fronts.solve(self.posterior.allowed(loose)[None])[0]
+        return moved / np.sqrt(1 - moved @ loose)
 
     @property
     def is_factored(self) -> bool:
@@ -54,7 +64,7 @@ class Covariance:
         if self.dense:
             return targets @ self.root.T @ self.root
         if self._fronts is not None:
-            return self._fronts.solve(targets)
+            return self._fronts.solve(targets) + np.outer(targets @ self._spare, self._spare)
         return np.array([self.iterate(row, 1e-10) for row in targets])
 
     def iterate(
@@ -73,7 +83,7 @@ class Covariance:
         """Of every unknown, once the information is factored."""
         if self._fronts is None:
             return np.einsum("ij,ij->j", self.root, self.root)
-        return self._fronts.variances() * free_of(self.point)
+        return self._fronts.variances() * free_of(self.point) + self._spare**2
 
     @functools.cached_property
     def _guess(self) -> Callable[[np.ndarray], np.ndarray]:

@@ -19,6 +19,10 @@ from plusdc_jax.estimation.models import Model
 from plusdc_jax.estimation.operations import Situation, remarks, require
 from plusdc_jax.estimation.options import Options
 
+_LINE = (
+    "The network did no better than a straight line on held-out comparisons, so the line is kept. "
+    "A few extreme values of a covariate can hide its curve, so transform or mend any such."
+)
 _LARGE = (
     "With over 5,000 effects there is no AIC or BIC, and any estimated sd rests on random probes."
 )
@@ -81,6 +85,8 @@ class Estimate:
         found = [rule.text for each in asked for rule in remarks(each, self.situation)]
         if self.scales and self.model.n_effects > covariance.DENSE:
             found = [text for text in found if not text.startswith("AIC")] + [_LARGE]
+        if self.options.network and not np.any(self.v["output"]):
+            found.append(_LINE)
         return tuple(dict.fromkeys([*self.data.notes, *self.caveats, *found]))
 
     @property
@@ -157,7 +163,7 @@ class Estimate:
     def point(self) -> Point:
         """The posterior at the estimates, to second order."""
         point = self.model.posterior.at(self.model.joined(*self.unknowns))
-        return point.expected() if self.model.is_marginal else point
+        return point.unanchored() if self.model.is_marginal else point
 
     def intervals(
         self, values: np.ndarray, errors: np.ndarray, prefix: str = ""

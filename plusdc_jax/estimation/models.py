@@ -119,7 +119,7 @@ class Model:
     @property
     def open_names(self) -> list[str]:
         """The components whose sd is to be estimated."""
-        given = {*self.options.sd, *["drift"] * (self.options.drift != "auto")}
+        given = {*self.options.sd, *["drift"] * (not isinstance(self.options.drift, str))}
         return [each.name for each in self.components if each.name not in given]
 
     @property

@@ -1,10 +1,13 @@
 """The middle of the sandwich: the sum, over clusters, of the outer product of their gradients."""
 
+import dataclasses
+
 import numpy as np
 import scipy
 
-from plusdc_jax.core.parts.priors import Component, Prior
+from plusdc_jax.core.parts.priors import Component
 from plusdc_jax.core.posterior import Point
+from plusdc_jax.core.variances import meat
 from plusdc_jax.data.comparisons import Comparisons
 
 
@@ -19,7 +22,8 @@ class Meat:
         components: list[Component],
     ) -> None:
         size, self._step = point.posterior.size, max(1, 2**24 // len(data))
-        self._prior = Prior(np.zeros(size)).including(components) if components else None
+        self._prior = meat(dataclasses.replace(point, parts=()), components) if components else None
+        """With no comparisons in it."""
         # Without clusters, each of w repeats has a w-th of the row's gradient.
         repeats = data.weighting.multiplicities if clusters is None else np.ones(len(data))
         cluster = np.arange(len(data)) if clusters is None else clusters
@@ -40,7 +44,7 @@ class Meat:
     def times(self, rows: np.ndarray) -> np.ndarray:
         gradients, step = self._gradients, self._step
         parts = (rows[at : at + step].T for at in range(0, len(rows), step))
-        meat = np.vstack([rows[:0], *((gradients.T @ (gradients @ part)).T for part in parts)])
+        total = np.vstack([rows[:0], *((gradients.T @ (gradients @ part)).T for part in parts)])
         if self._prior:
-            meat += np.reshape([self._prior.times(row) for row in rows], rows.shape)
-        return meat
+            total += np.reshape([self._prior.times(row) for row in rows], rows.shape)
+        return total

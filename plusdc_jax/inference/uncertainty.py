@@ -198,6 +198,8 @@ class Uncertainty:
                 + sum(each.count for each in self.model.components)
                 - float(held)
             )
+        if (loose := self.point.loose) is not None:
+            count += self.solve(loose[None])[0] @ loose
         shrunk = np.flatnonzero(levels)
         return count - float(levels[shrunk] @ self._variances(Linear.of(shrunk), False))
 

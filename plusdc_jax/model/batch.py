@@ -75,7 +75,7 @@ def fit_batch(
     )
     if width is not None:
         check_count("width", width)
-    members = [sharpened(each, sharpness) for each in _members(data, covariates)]
+    members = _alike(_members(data, covariates), sharpness)
     times = [time] * len(members) if time is None or isinstance(time, str) else list(time)
     if len(times) != len(members):
         raise InputError(f"time must be a column's name, or {len(members):,} arrays of times.")
@@ -223,9 +223,33 @@ def _members(data: PyTree, covariates: PyTree) -> list[Comparisons]:
                 raise InputError(f"Data set {at}: {error}") from None
     elif covariates is not None:
         raise InputError("Comparisons carry their own covariates, so leave that argument out.")
-    for at, each in enumerate(members):
-        if each.covariate_names != members[0].covariate_names:
-            raise InputError(
-                f"Data sets 0 and {at} have different covariates. Fit them in separate batches."
-            )
     return members
+
+
+def _alike(members: list[Comparisons], sharpness: str | None) -> list[Comparisons]:
+    """With their sharpness. A column of the results must mean the same in every row."""
+    for at, each in enumerate(members):
+        try:
+            members[at] = sharpened(each, sharpness)
+        except InputError as error:
+            raise InputError(f"Data set {at}: {error}") from None
+        pairs = zip(_meanings(members[at]), _meanings(members[0]), strict=True)
+        for kind, (own, first) in zip(("covariates", "terms of sharpness"), pairs, strict=True):
+            if own != first:
+                raise InputError(
+                    f"Data sets 0 and {at} have different {kind}, or other levels of a category "
+                    "among them. Fit them in separate batches."
+                )
+    return members
+
+
+def _meanings(data: Comparisons) -> Iterator[tuple[object, ...]]:
+    """The names of the covariates and of the factors, with each category's first level."""
+    terms = data.sharpness
+    for names, formula in (
+        (data.covariate_names, data.formula),
+        (terms and terms.names, terms and terms.formula),
+    ):
+        coded = " ".join(names or ()).replace(")[T.", "[T.")
+        facts = formula.variables.items() if formula else ()
+        yield names, [each.get("levels", ())[:1] for name, each in facts if f"{name}[T." in coded]

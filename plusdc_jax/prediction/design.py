@@ -78,7 +78,10 @@ class Design:
     @functools.cached_property
     def factors(self) -> np.ndarray | float:
         logs = self.log_factors
-        return 1.0 if logs is None else np.exp(logs.at(np.append(self.fit.unknowns.u, 0)))
+        if logs is None:
+            return 1.0
+        # A factor of e¹⁰⁰ already makes any result certain, and a larger one could overflow.
+        return np.exp(logs.at(np.append(self.fit.unknowns.u, 0)).clip(-100, 100))
 
     @property
     def sharpened(self) -> np.ndarray:

@@ -26,7 +26,8 @@ def place_chances(scores: np.ndarray, factors: np.ndarray) -> np.ndarray:
         return _summed(scores, factors)
     warn(
         f"Under stage(K), the expected places and top-k chances of these rankings of {size} come "
-        f"from {_DRAWS:,} random draws. Each chance has an error of up to {0.5 / _DRAWS**0.5:.3f}."
+        f"from {_DRAWS:,} random draws. Each chance has a standard error of up to "
+        f"{0.5 / _DRAWS**0.5:.3f}, and each expected place up to {0.5 * size / _DRAWS**0.5:.2f}."
     )
     draws, rng = _DRAWS // 1024 if are_draws else _DRAWS, np.random.default_rng(0)
     counts, step = np.zeros(count * size * size), max(1, _CELLS // size)

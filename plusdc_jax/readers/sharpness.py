@@ -16,6 +16,8 @@ from plusdc_jax.readers.groups import read_levels
 from plusdc_jax.tables.rows import Rows
 
 _STAGE = re.compile(r"(?:^|\+)\s*stage\s*\(\s*(\d+)\s*\)\s*(?=\+|$)")
+_FAR = 5
+"""A column's zero may lie so many times its range from it."""
 
 
 def parse_sharpness(text: str) -> tuple[int, str, dict[str, list[str]]]:
@@ -123,8 +125,10 @@ def _check_seen(data: Comparisons, terms: SharpnessTerms) -> None:
             f"stage({terms.stages}) needs a choice at place {absent[0] + 1}, and no comparison has "
             f"one: its last place is no choice. {remedy}."
         )
+    if not terms.names and not terms.sets:
+        raise InputError(f"sharpness={terms.text!r} has no terms. Leave it out.")
     x = terms.columns[data.weights > 0]
-    x = x - x.mean(0)
+    low, high, x = x.min(0), x.max(0), x - x.mean(0)
     x = x / np.maximum(
         np.linalg.norm(x, axis=0), 1e-9 * np.linalg.norm(terms.columns, axis=0) + 1e-300
     )
@@ -134,4 +138,11 @@ def _check_seen(data: Comparisons, terms: SharpnessTerms) -> None:
             f"In sharpness, {terms.names[terms.stages - 1 + at]!r} is the same for all "
             "comparisons, or follows from the terms before it. Leave it out: a common factor would "
             "only rescale the scores."
+        )
+    for at in np.flatnonzero(np.maximum(low, -high) > _FAR * (high - low))[:1]:
+        name = terms.names[terms.stages - 1 + at]
+        raise InputError(
+            f"In sharpness, {name!r} runs from {low[at]:g} to {high[at]:g}. The utilities and "
+            "coefficients would be those of a comparison where it is 0, which is far from any. "
+            "Centre it, as in center(year)."
         )

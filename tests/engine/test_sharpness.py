@@ -153,6 +153,59 @@ def test_the_sd_of_judges_is_recovered():
         assert fit.sd["judge"] == pytest.approx(0.5, abs=0.12)
 
 
+@pytest.mark.parametrize(
+    ("covariates", "model"),
+    [("x", {"utilities": "random"}), ("x + (1|rider)", {}), ("x", {"ridge": 1e-6})],
+)
+def test_under_a_prior_a_columns_zero_makes_no_difference(covariates, model):
+    table = TABLE.assign(wet=1 * (TABLE["going"] == "wet"), rider=TABLE["x"] // 1)
+    data = pdc.read_rankings(table, covariates=covariates)
+    first, moved = (
+        pdc.fit(data, sharpness=f"stage(2) + I(wet + {zero})", **model).sharpness.iloc[:, :2]
+        for zero in (0, 3)
+    )
+    np.testing.assert_allclose(moved, first, atol=1e-3)
+    plain = pdc.fit(data.with_terms(["x"]), sharpness="stage(2) + wet").sharpness.iloc[:, :2]
+    assert (abs(first - plain).max(axis=1) < plain["std_error"] / 5).all()
+
+
+@pytest.mark.slow
+def test_factors_are_unbiased_beside_fixed_utilities_and_a_set():
+    """Each fixed utility would otherwise pull them down, here by 0.26 in all."""
+    found = []
+    for seed in range(30):
+        table = drawn(seed, 300, n=40, factors=(1,), spread=0)
+        data = pdc.read_rankings(table.assign(g=table.index % 7), covariates="x + (1|g)")
+        found.append(pdc.fit(data, sharpness="stage(2)", sd={"g": 0.3}).sharpness.iloc[0, :2])
+    estimates, errors = np.transpose(found)
+    assert abs(estimates.mean()) < 3 * errors.mean() / 30**0.5
+    assert estimates.std() == pytest.approx(errors.mean(), rel=0.35)
+
+
+def test_a_slight_ridge_leaves_the_judges_alone():
+    plain, ridged = (pdc.fit(DATA, sharpness=FORMULA, ridge=each) for each in (0, 1e-3))
+    np.testing.assert_allclose(flat(ridged), flat(plain), atol=0.05)
+
+
+def test_a_sparse_factor_gives_the_dense_errors(monkeypatch):
+    days = np.arange(300) // 50
+    fit = pdc.fit(DATA, sharpness="stage(2)", time=days, drift=np.float64(0.1), sd={"utilities": 1})
+    expected = fit.history["std_error"]
+    monkeypatch.setattr(covariance, "DENSE", 10)
+    fit = pdc.Fit.of(fit)
+    np.testing.assert_allclose(fit.history["std_error"], expected, 1e-6)
+    assert fit.uncertainty.inverse.is_factored
+
+
+def test_a_batch_has_one_base_level():
+    others = TABLE.assign(going=TABLE["going"].replace("dry", "firm"))
+    with pytest.raises(pdc.InputError, match="0 and 1 have different terms of sharpness"):
+        pdc.fit_batch([DATA, pdc.read_rankings(others, covariates="x")], sharpness="going")
+    pairs = pdc.read_rankings(TABLE[TABLE["rank"] < 3], covariates="x")
+    with pytest.raises(pdc.InputError, match="Data set 1: stage"):
+        pdc.fit_batch([DATA, pairs], sharpness="stage(2)")
+
+
 def test_probes_find_the_same_marginal_factors(monkeypatch):
     data = pdc.read_rankings(drawn(2, 400, n=150, spread=0), covariates="x")
     exact = pdc.fit(data, sharpness="stage(3)", utilities="random")
@@ -190,6 +243,8 @@ def test_a_factor_that_runs_off_is_named(ascending, end, utilities):
         ("going + dry", "follows from the terms before it"),
         ("one", "the same for all comparisons"),
         ("gong", "going"),
+        ("1", "has no terms"),
+        ("I(dry + 2018)", "from 2018 to 2019.*Centre it"),
     ],
 )
 def test_what_has_no_meaning_is_refused(text, message):

@@ -91,6 +91,7 @@ def test_a_line_stays_a_line():
     np.testing.assert_allclose(fit.u, line.u, atol=0.01)
     assert fit.coefficients.iloc[0, 0] == pytest.approx(line.v[0], abs=0.01)
     assert not fit.v["output"].any()
+    assert "the line is kept" in fit.notes[-1]
 
 
 @pytest.mark.parametrize("term", ["x2**2", "abs(x2)", "x2 + 0.05 * x1"])

@@ -85,6 +85,11 @@ class Sharpened:
         other.is_observed = False
         return other
 
+    @property
+    def common(self) -> np.ndarray:
+        """[L, 1]: the move of the inputs that makes every stage sharper."""
+        return np.eye(len(self.inputs), 1, -self._rows, self.inputs.dtype)
+
     def _opened(self, inputs: Array) -> tuple[Array, Array, Array]:
         """The scores, [..., rows, 1, B]; the log factors, [..., 1, passes, B]; and log δ."""
         xp, rows = self._xp, self._rows

@@ -7,8 +7,11 @@ In the log of one component's sd, the slope of that approximation is
 where dH is how the likelihood's information moves with the mode. The average of the observed and
 the expected information (AI-REML) turns the slopes into Newton steps on the variances.
 
-Under a prior on the effects, the factors of sharpness maximise the same approximation. They stand
-still while the rest finds its mode, and take one step in each round.
+Under a prior on the effects, the factors of sharpness follow the slopes of the same approximation.
+They stand still while the rest finds its mode, and take one step in each round. But making all
+choices sharper only changes the units of the scores, and the slope along that change comes from
+the priors alone: each unknown with a flat one adds -1 to it. So each factor's slope is taken with
+the typical choice's sharpness held. A column's zero, or a slight ridge, then makes no difference.
 """
 
 import dataclasses
@@ -119,7 +122,7 @@ def estimate_deviations(
         parts = [each for each in current.components if each.name in names]
         if not model.is_marginal:
             return new_sds(old, new, parts, False, *of_sds)
-        joint = made_concave(point.expected())[0]
+        joint = made_concave(point.unanchored())[0]
         step = solved(joint, of_factors, 1e-3, preconditioner(joint))[0]
         units = units_of((part.block for part in point.parts), step) * now.sharp
         size, farthest = xp.abs(step * units).max(), xp.abs(point.unknowns * units).max()
@@ -199,10 +202,12 @@ def outer_slopes(
     given = traces(held, model.components)
     own, others = ([e for e in parts if (e.name in sharpness.sets) == side] for side in (0, 1))
     found = [slopes_of(held, own, given)] if own else []
-    of_factors = xp.where(point.posterior.sharp, point.gradient - _tilt(point, given), 0)
+    tilt, of_units = _tilt(point, given)
+    gradient = point.gradient - of_units * _shares(joint)
+    of_factors = xp.where(point.posterior.sharp, gradient - tilt, 0)
     if others:  # A set of factors is integrated out too, for its own sd.
         slopes, *rest, paths = slopes_of(joint, others, traces(joint, model.components))
-        found.append((slopes + paths @ point.gradient, *rest, paths))
+        found.append((slopes + paths @ gradient, *rest, paths))
     if len(found) < 2:
         return (*found, ())[0], of_factors
     slopes, (one, other), freedoms, paths = zip(*found, strict=True)
@@ -215,9 +220,12 @@ def outer_slopes(
     ), of_factors
 
 
-def _tilt(point: Point, traces: Traces) -> Array:
-    """The slopes of ½ log det(information) in the factors, as the mode of the rest follows them."""
-    slopes = 0 * spare(point.unknowns)
+def _tilt(point: Point, traces: Traces) -> tuple[Array, Array]:
+    """The slopes of ½ log det(information) in the factors, as the mode of the rest follows them.
+
+    And the whole approximation's slope in a factor that all choices share.
+    """
+    slopes, common = 0 * spare(point.unknowns), 0.0
     for block, weights, local in point.parts:
 
         def change(carry: Array, *pair: Array, block: Block = block, at: Local = local) -> tuple:
@@ -226,11 +234,27 @@ def _tilt(point: Point, traces: Traces) -> Array:
         lefts, rights = traces.pairs(block)
         if point.posterior.xp is np:
             lefts, rights = (each[rights.any((1, 2))] for each in (lefts, rights))
-        if len(lefts):
-            slopes = block.add_to(
-                slopes, scan(change, slopes, lefts, rights)[0].sum(0) * weights / -2
-            )
-    return slopes[:-1] - point.times(traces.solve(slopes[:-1], "tilt"))
+        own = scan(change, slopes, lefts, rights)[0].sum(0) / -2 if len(lefts) else 0 * local.slopes
+        slopes = block.add_to(slopes, own * weights)
+        common += ((local.slopes - own) * local.common * weights).sum()  # type: ignore[attr-defined]
+    moved = traces.solve(slopes[:-1], "tilt")
+    return slopes[:-1] - point.times(moved), common + _with_common(point)[0] @ moved
+
+
+def _with_common(point: Point) -> tuple[Array, Array]:
+    """The information of a factor that all choices share, with each unknown and with itself."""
+    cross, own = 0 * spare(point.unknowns), 0.0
+    for block, weights, local in point.parts:
+        common = local.common  # type: ignore[attr-defined]
+        response = weights * local.times(common[None])[0]
+        cross, own = block.add_to(cross, response), own + (response * common).sum()
+    return cross[:-1], own
+
+
+def _shares(point: Point) -> Array:
+    """How far each factor moves the mean log sharpness, with choices weighed by information."""
+    cross, own = _with_common(point)
+    return point.posterior.xp.where(point.posterior.sharp, cross / own.clip(1e-30), 0)
 
 
 def slopes_of(

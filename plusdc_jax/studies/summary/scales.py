@@ -37,7 +37,7 @@ def scale_names(study: Study, cell: Cell, setting: Setting) -> list[str]:
     sets += ["judge"] * method.has_judges
     names = [f"sd_{name}" for name in sets if name not in options.sd]
     names += [f"log_sharpness{place}" for place in range(2, method.stages + 1)]
-    names += ["drift"] * (options.drift == "auto")
+    names += ["drift"] * isinstance(options.drift, str)
     return names + [f"log_delta{size}" for size in truth.delta if method.ties == "davidson"]
 
 
