@@ -29,7 +29,7 @@ def with_facts(matches: pd.DataFrame) -> pd.DataFrame:
     """A tournament's matches share a date, so only earlier tournaments count as a player's past."""
     day = (pd.to_datetime(matches["tourney_date"].astype(str)) - pd.Timestamp(0)).dt.days
     keys = {side: matches[f"{side}_id"].to_numpy() * 10**6 + day.to_numpy() for side in SIDES}
-    played, columns = np.sort(np.concatenate([*keys.values()])), {}
+    played, columns = np.sort(np.concatenate([*keys.values()])), dict[str, object]()
     for side, key in keys.items():
         before, lately, ever = (played.searchsorted(key - days) for days in (0, 90, 10**5))
         facts = {
@@ -53,7 +53,7 @@ def losses(
     sides = {name: tuple(f"{side}_{name}" for side in SIDES) for name in (*FORM, "standing", "id")}
     sides["player"] = sides.pop("id")
     year, chances, fit = matches["tourney_date"] // 10_000, [], None
-    score = known and pdc.network()
+    score = None if known is None else pdc.network()
     for each in forecasts.YEARS:
         past = matches[year < each]
         data = pdc.read_matches(past, items=sides["player"], sides=sides, covariates=formula)

@@ -37,7 +37,7 @@ def held_out(races: pd.DataFrame, scores: np.ndarray, logs: ArrayLike = ()) -> d
 
 def places(runs: pd.DataFrame) -> pd.DataFrame:
     """How often the stronger half of those left takes each place, and what two models expect."""
-    data, columns = horse_racing.comparisons(runs, PAPERS), {}
+    data, columns = horse_racing.comparisons(runs, PAPERS), dict[str, pd.Series]()
     for name, sharpness in (("without sharpness", None), ("with stage(13)", "stage(13)")):
         checks = pdc.assess(pdc.fit(data, utilities="none", sharpness=sharpness), replicates=5)
         columns |= {"observed": checks.by_place["observed"], name: checks.by_place["expected"]}

@@ -1,5 +1,7 @@
 """`objective`: the whole model in JAX, against the references and against the host's fit."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -104,20 +106,23 @@ def saturating(v, x):
 
 
 def check_gradients(objective, inputs, tolerance):
+    """Gives the estimates too, which saves compiling `solve` again."""
+
     @jit()
-    @jax.value_and_grad
+    @functools.partial(jax.value_and_grad, has_aux=True)
     def summary(inputs):
         solution = objective.replace(**inputs).solve()
         flat = ravel_pytree(solution.params)[0]
-        return flat @ np.cos(np.arange(len(flat))) + 0.01 * solution.log_likelihood
+        return flat @ np.cos(np.arange(len(flat))) + 0.01 * solution.log_likelihood, solution.params
 
-    gradient, rng = summary(inputs)[1], np.random.default_rng(0)
+    ((_, params), gradient), rng = summary(inputs), np.random.default_rng(0)
     for name, value in inputs.items():
         flat, unflatten = ravel_pytree(value)
         step = 1e-3 * np.asarray(flat) * rng.normal(size=len(flat))
-        up, down = (summary(inputs | {name: unflatten(flat + h)})[0] for h in (step, -step))
+        up, down = (summary(inputs | {name: unflatten(flat + h)})[0][0] for h in (step, -step))
         found = ravel_pytree(gradient[name])[0] @ step
         assert found == pytest.approx(float(up - down) / 2, rel=tolerance), name
+    return params
 
 
 def arrays(**values):
@@ -155,10 +160,9 @@ def test_gradients_through_a_ridge_and_a_nonlinear_score():
 def test_estimated_sds_and_their_gradients():
     data, expected = read_input("drifting", "x"), reference("drifting")["estimated_reml"]
     objective = pdc.objective(data, time="day", drift="auto", tol=1e-11)
-    params = objective.solve().params
+    params = check_gradients(objective, arrays(weights=data.weights), 5e-3)
     found = params.sd["utilities"], params.drift, params.v[0]
     assert found == pytest.approx((expected["sd"], expected["drift"], expected["v"]["x"]), abs=1e-4)
-    check_gradients(objective, arrays(weights=data.weights), 5e-3)
 
 
 @pytest.mark.slow

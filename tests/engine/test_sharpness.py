@@ -166,7 +166,7 @@ def test_under_a_prior_a_columns_zero_makes_no_difference(covariates, model):
     )
     np.testing.assert_allclose(moved, first, atol=1e-3)
     plain = pdc.fit(data.with_terms(["x"]), sharpness="stage(2) + wet").sharpness.iloc[:, :2]
-    assert (abs(first - plain).max(axis=1) < plain["std_error"] / 5).all()
+    assert (abs(first.to_numpy() - plain.to_numpy()).max(1) < plain["std_error"] / 5).all()
 
 
 @pytest.mark.slow
@@ -270,8 +270,8 @@ def test_the_device_agrees_and_has_derivatives(model):
     redrawn = TABLE.assign(rank=np.asarray(places))
     values = [pdc.objective(pdc.read_rankings(redrawn, covariates="x"), **model)]
     assert values[0].log_likelihood(fit.params) == pytest.approx(fit.log_likelihood, abs=45)
-    assert_close(objective.solve().params, fit.params, 1e-5)
-    check_gradients(objective, {"weights": jax.numpy.ones(300)}, 0.02)
+    params = check_gradients(objective, {"weights": jax.numpy.ones(300)}, 0.02)
+    assert_close(params, fit.params, 1e-5)
 
 
 @pytest.mark.slow
