@@ -6,6 +6,9 @@ Each replicate has 2,000 rankings of 4 among 30 items. The score is u + 0.5 x₁
 uniform on ±1, and x₁ = 0.6 h(z) + 0.4 × normal.
 """
 
+import functools
+import multiprocessing
+import os
 import sys
 from collections.abc import Callable
 
@@ -22,9 +25,9 @@ MAPS: dict[str, tuple[int, Map]] = {
 TRAININGS = {"default": None, "one epoch": 1}
 
 
-def replicate(seed: int, d: int, h: Map) -> list[list[float]]:
+def replicate(name: str, seed: int) -> list[list[float]]:
     """For each training, and then for the fit that knows h."""
-    rng = np.random.default_rng(seed)
+    rng, (d, h) = np.random.default_rng(seed), MAPS[name]
     u, z = rng.uniform(-0.5, 0.5, 30), rng.uniform(-1, 1, (d, 2000, 4))
     items = rng.random((2000, 30)).argsort(1)[:, :4]
     x = 0.6 * h(z) + 0.4 * rng.normal(size=items.shape)
@@ -48,8 +51,10 @@ def replicate(seed: int, d: int, h: Map) -> list[list[float]]:
 
 def main(count: int = 400) -> None:
     rows = []
-    for name, (d, h) in MAPS.items():
-        means = np.mean([replicate(seed, d, h) for seed in range(count)], 0)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    for name in MAPS:
+        with multiprocessing.get_context("spawn").Pool() as pool:
+            means = np.mean(pool.map(functools.partial(replicate, name), range(count), 5), 0)
         for fit, each in zip([*TRAININGS, "knows h"], means, strict=True):
             figures = {"bias": f"{each[0]:.3f}", "x₁ covered, %": 100 * each[1]}
             figures |= {"length": each[2] / means[-1, 2], "u covered, %": 100 * each[3]}

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from plusdc_jax.core.composition import Composition
-from plusdc_jax.core.solvers.learning import ABSORBED, Maximum, guides, trained_maximum
+from plusdc_jax.core.solvers.guides import ABSORBED, unexplained
+from plusdc_jax.core.solvers.learning import Maximum, trained_maximum
 from plusdc_jax.core.solvers.newton import Mode
 from plusdc_jax.core.solvers.training import Record
 from plusdc_jax.diagnostics.checking import check
@@ -69,7 +70,7 @@ def require_linear_terms(model: Model, starts: np.ndarray) -> None:
     )
     if not report.mle_exists:
         raise NoMLEError(report)
-    shares = guides(model.whole, model.score.unflatten(starts[0]))[1]
+    shares = unexplained(model.whole, model.score.unflatten(starts[0]))
     if absorbed := list(itertools.compress(names, shares < ABSORBED)):
         raise InputError(
             f"The network can absorb the linear term {listed(map(repr, absorbed))}: its own "

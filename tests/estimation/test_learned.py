@@ -186,3 +186,20 @@ def test_the_command_line(fit, tmp_path, capsys, no_compilation_cache):
     assert found["v_std_error"]["x1"] == pytest.approx(fit.v_std_error[0], rel=0.01)
     page = (tmp_path / "out" / "report.html").read_text()
     assert "The effect of x2" in page
+
+
+@pytest.mark.slow
+def test_a_guide_finds_a_slanted_kink():
+    """With units that stayed as they were drawn, the coefficient would be 0.05 too high."""
+    rng, items = np.random.default_rng(0), np.tile(np.arange(4), (2500, 1))
+    z = rng.uniform(-1, 1, (6, *items.shape))
+    h = 2 * abs(z[0] + 0.6 * z[1] - 0.4 * z[5]) + z[2] * z[3] + np.sin(3 * z[4])
+    x = 0.6 * h + 0.4 * rng.normal(size=h.shape)
+    order = np.argsort(-0.5 * x - h - rng.gumbel(size=h.shape))
+
+    def data(*columns):
+        ranked = [np.take_along_axis(each, order, 1) for each in columns]
+        return pdc.Comparisons.from_padded(order, np.stack(ranked, -1))
+
+    fit = pdc.fit(data(x, *z), score=pdc.network(linear=["x1"], epochs=1))
+    assert fit.coefficients.iloc[0, 0] == pytest.approx(pdc.fit(data(x, h)).v[0], abs=0.025)

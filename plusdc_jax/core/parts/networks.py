@@ -31,8 +31,8 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
 class Network:
     """Hidden layers beside a line in all covariates, both on the standardised scale.
 
-    With linear terms v also has a `guide`: a wide layer that is never trained, with one output for
-    each term, which predicts that term from the other covariates.
+    With linear terms v also has a `guide`: a wide layer that never sees a result, with one output
+    for each term, which predicts that term from the other covariates.
     """
 
     activation: str = "tanh"

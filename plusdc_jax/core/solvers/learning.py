@@ -1,31 +1,23 @@
 """The estimate under a score that is trained: the best of its starts, and then an exact solve.
 
 A network with linear terms ends as a linear model, in those terms, its last layer and a guide for
-each term. A guide predicts its term from the network's covariates, and needs no results to learn
-from. With it the term's coefficient rests only on what those covariates leave unexplained, so an
-error in the learned map reaches it only multiplied by the guide's own.
+each term.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from plusdc_jax.aliases import PyTree
-from plusdc_jax.core.arrays import Array, add_in, inverse_root, namespace, scan, take
+from plusdc_jax.core.arrays import Array, add_in, namespace, scan
 from plusdc_jax.core.composition import Composition
-from plusdc_jax.core.parts.effects import by_side
 from plusdc_jax.core.parts.networks import Network
 from plusdc_jax.core.parts.scores import Curve, Flat, in_chunks
+from plusdc_jax.core.solvers.guides import fitted_guides
 from plusdc_jax.core.solvers.newton import Mode
 from plusdc_jax.core.solvers.training import WEAK, Record, Trained, Trainer, Training, with_line
 
 Maximum = Callable[[Composition, Array], tuple[Composition, Mode]]
 
-ABSORBED = 0.03
-"""A linear term is refused if a guide leaves less than this share of its variance unexplained."""
-_ROWS = 2**15
-"""The most sides that a guide learns from."""
-_RIDGES = (1e-8, 1e-6, 1e-4, 1e-2, 1.0)
 _TRAINED = ("hidden", "linear", "output")
 
 
@@ -79,7 +71,7 @@ def trained_maximum(
     if isinstance(network, Network) and network.linear:
         whole = whole.replace(components=model.components)
         tree = score.unflatten(starts[number]) | inner.unflatten(v)
-        tree |= {"guide": tree["guide"] | {"mix": guides(whole, tree)[0]}}
+        tree |= {"guide": fitted_guides(whole, tree)}
         start = xp.concatenate([best.unknowns[:count], score.flatten(tree, xp)])
         final, mode = maximum(*last_layer(whole, start))
         v = score.flatten(network.with_coefficients(tree, mode.unknowns[count:-1]), xp)
@@ -107,45 +99,6 @@ def last_layer(model: Composition, unknowns: Array) -> tuple[Composition, Array]
     linear = model.given(0 * x[:, 0], x, xp.maximum(model.ridge_v, floor))
     parts = unknowns[: -score.size], network.coefficients(v), xp.ones(1, x.dtype)
     return linear, xp.concatenate(parts)
-
-
-def guides(model: Composition, v: PyTree) -> tuple[Array, Array]:
-    """Their `mix`, and the share of each linear term that they leave unexplained.
-
-    Each is a ridge regression within comparisons, with the ridge that generalised cross-validation
-    likes best.
-    """
-    network = model.score.function  # type: ignore[union-attr]
-    assert isinstance(network, Network)
-    xp, own = namespace(model.weights), np.array(network.linear)
-    stride = -(-sum(each.sides.size for each in model.lineups) // _ROWS)
-    gram, count = 0, 0
-    for comparisons, sides, _ in model.lineups:
-        comparisons, sides = comparisons[::stride], sides[:, ::stride]
-        real = (sides >= 0) & (comparisons >= 0) & (take(model.weights, comparisons) > 0)
-        slots = sides.ravel()[None] if model.members is None else model.members[:, sides.ravel()]
-        z = network.standard(v, take(model.covariates, slots.ravel()))
-        order = xp.where(slots < 0, -1, xp.arange(slots.size).reshape(slots.shape))
-        x = by_side(xp.concatenate([network.wide(v, z), z[:, own]], 1), order)
-        x = x.reshape(*sides.shape, -1) * real[..., None]
-        x = (x - x.sum(0) / real.sum(0).clip(1)[:, None].astype(x.dtype)) * real[..., None]
-        x = x.reshape(-1, x.shape[-1])
-        gram, count = gram + x.T @ x, count + (real.sum(0) - 1).clip(0).sum().astype(x.dtype)
-    gram, split = xp.asarray(gram / count), -len(own)
-    square, cross, total = gram[:split, :split], gram[:split, split:], gram.diagonal()[split:]
-
-    def attempt(carry: Array, ridge: Array) -> tuple[Array, ...]:
-        root = inverse_root(square + ridge * xp.eye(len(square), dtype=square.dtype))
-        mix, freedom = root.T @ (root @ cross), len(square) - ridge * (root**2).sum()
-        left = total - (mix * (cross + ridge * mix)).sum(0)
-        return carry, mix, xp.nan_to_num(left / total / (1 - freedom / count).clip(0) ** 2, nan=9)
-
-    ridges = xp.maximum(
-        xp.asarray(_RIDGES, gram.dtype), 10 * xp.finfo(gram.dtype).eps * gram.trace()
-    )
-    with np.errstate(all="ignore"):
-        mixes, shares = scan(attempt, total, ridges)
-    return mixes[shares.argmin(0), :, np.arange(len(own))].T, shares.min(0)
 
 
 def _inner(score: Flat) -> Flat:
