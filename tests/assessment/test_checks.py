@@ -16,6 +16,7 @@ def failed(data, model=None, **options):
     return set(tests.index[~tests["passed"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(2, 2), (3, 7)])
 @pytest.mark.parametrize(
     ("n", "model"), [(8, {}), (80, {"ridge": 0.01}), (80, {"utilities": "random"})]
@@ -46,6 +47,7 @@ def test_chances_with_few_values_raise_no_false_alarm():
     assert not any(failed(data) for data in sets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folds", [None, 5])
 @pytest.mark.parametrize("counted", [False, True])
 @pytest.mark.parametrize("right", [True, False])

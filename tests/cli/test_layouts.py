@@ -58,6 +58,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_other_commands(plusdc, layout):
     rng, count = np.random.default_rng(0), 60

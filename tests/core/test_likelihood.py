@@ -36,6 +36,7 @@ def test_the_chances_of_all_orderings_sum_to_one():
     assert np.exp(core.log_likelihood(params, top_two)) == pytest.approx(expected, rel=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(2, 2), (2, 5)])
 @pytest.mark.parametrize("at", [0.0, 1.0])
 def test_derivatives_equal_the_closed_forms(sizes, at):

@@ -38,6 +38,7 @@ def test_the_rough_pass_is_close_and_gives_way_to_wide_scores():
             np.testing.assert_allclose(found, expected, 1e-13, tolerance * np.abs(expected).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("d", "held"), [(2, "float32"), (9, "float64")])
 def test_the_exact_pass_by_rows_is_the_papers_gradient(d, held):
     """With spare rows, an offset, and utilities so low that their strengths all but underflow."""
@@ -60,6 +61,7 @@ def test_the_exact_pass_by_rows_is_the_papers_gradient(d, held):
         np.testing.assert_allclose(gradient, expected, atol=1e-11 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("far", [0.0, 10.0, 300.0])
 @pytest.mark.parametrize(
     "mixing", [np.eye(2), np.diag([1e45, 1e-45]), np.array([[1, 1], [0, 1e-3]])]

@@ -29,6 +29,7 @@ def test_reaches_the_maximum_of_dense_newton(method, error, ridges):
     assert solution.log_likelihood == pytest.approx(core.log_likelihood(solution.params, edges))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "error"), METHODS)
 @pytest.mark.parametrize("far", [3.0, 300.0])
 def test_never_lowers_the_likelihood_from_a_bad_start(method, error, far):

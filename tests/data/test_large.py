@@ -9,6 +9,7 @@ from plusdc_jax.estimation.routes.interface import Variant
 from tests.support import newton, simulate
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("either_route")
 def test_the_lean_arrays_of_large_data_give_the_same_results(monkeypatch, tmp_path):
     items, x, _ = simulate(0, sizes=(2, 2))

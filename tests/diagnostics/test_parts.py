@@ -27,6 +27,7 @@ def random_table(seed, teams):
     return pd.DataFrame(rows, columns=["comparison", "item", "team", "rank", "x"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ties", "team"),
     [("breslow", "team"), ("exact", None), ("davidson", None), ("davidson", "team")],

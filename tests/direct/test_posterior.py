@@ -65,6 +65,7 @@ def test_newton_finds_the_maximum_from_afar(monkeypatch, dense, start):
     assert fit.log_likelihood == pytest.approx(oracle.log_likelihood, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_both_routes_give_the_same_results(request):
     def results():
         fit = pdc.fit(data)

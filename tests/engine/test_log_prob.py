@@ -56,6 +56,7 @@ def test_shapes_types_and_impossible_results():
         core.log_prob(scores, [1, 2, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 4])
 @pytest.mark.parametrize("ties", ["efron", "exact", "davidson"])
 def test_the_written_derivatives_are_those_of_autodiff(ties, size):

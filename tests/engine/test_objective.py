@@ -193,6 +193,7 @@ def test_the_prior_is_a_density():
     assert objective.replace(drift=0.3).log_prior(fit.params) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ties", ["davidson", "exact"])
 def test_samples_have_the_chances_of_the_likelihood(ties):
     count = 6000

@@ -214,6 +214,7 @@ def test_probes_find_the_same_marginal_factors(monkeypatch):
     np.testing.assert_allclose(rough.sharpness["estimate"], exact.sharpness["estimate"], atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("utilities", ["none", "random"])
 @pytest.mark.parametrize(("ascending", "end"), [(True, "zero"), (False, "infinity")])
 def test_a_factor_that_runs_off_is_named(ascending, end, utilities):

@@ -75,6 +75,7 @@ def test_the_scale_of_the_covariates_does_not_matter(fit):
     )
 
 
+@pytest.mark.slow
 def test_starts_and_bootstraps_share_the_program(fit):
     with compilations() as compiled:
         score = pdc.network(linear=["x1"], starts=2, epochs=3)

@@ -286,8 +286,7 @@ def cells():
     for kind, operation in itertools.product(operations.KINDS, operations.OPERATIONS):
         rule, compiles = operations.rule_for(operation, kind), "score" in CASES[kind].model
         long = operation in ("parametric", "resample", "bootstrap bias") and kind != "top-k"
-        long |= compiles and operation in ("batch", "influence", "cv")
-        long |= compiles and (operation.startswith("with") or kind == "network")
+        long |= compiles or operation == "with sharpness"
         slow = long and not (rule and rule.verdict == "refused")
         yield pytest.param(kind, operation, marks=[pytest.mark.slow] * slow)
 

@@ -181,6 +181,7 @@ def test_estimated_sds_maximise_the_approximation_at_zero_too(seed, utilities):
             assert approximation(fit.sd | {name: other}) < best + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [{"utilities": "random"}, {}, {"time": "day", "drift": "auto"}])
 def test_probes_agree_with_exact_traces(monkeypatch, model):
     rng, n, count = np.random.default_rng(0), 60, 4000

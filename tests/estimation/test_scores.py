@@ -37,6 +37,7 @@ def held_out(fit, data):
     return np.sum(scores - np.logaddexp.accumulate(scores[:, ::-1], 1)[:, ::-1])
 
 
+@pytest.mark.slow
 def test_a_linear_map_of_ones_own_gives_the_linear_fit(tmp_path):
     start = Slopes(0.0, {"second": 0.0})
     fit, linear = pdc.fit(small(), score=own_linear, init=start), pdc.fit(small())

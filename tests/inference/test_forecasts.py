@@ -147,6 +147,7 @@ class Scaled:
         return v @ (x * jnp.asarray(self.factors))
 
 
+@pytest.mark.slow
 def test_a_score_is_what_it_was_when_it_was_fitted():
     score, data, line = Scaled(np.ones(2)), small(), pdc.fit(small())
     first = pdc.fit(data, score=score, init=np.zeros(2))

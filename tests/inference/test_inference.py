@@ -94,6 +94,7 @@ def test_rank_intervals_of_equal_items_hold_at_just_their_level():
     assert stats.binomtest(int(missed), 400, 0.2).pvalue > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parametric", "resample"])
 @pytest.mark.parametrize("weight", [1, 4])
 def test_bootstrap_errors_agree_with_the_information(kind, weight):

@@ -17,6 +17,7 @@ def saturating(v, x):
     return v["height"] * jnp.tanh(v["rate"] * x[0])
 
 
+@pytest.mark.slow
 def test_errors_equal_the_inverse_of_the_autodiff_hessian():
     data = pdc.Comparisons.from_padded(ITEMS, X)
     fit = pdc.fit(data, score=saturating, init={"height": 1.0, "rate": 1.0})

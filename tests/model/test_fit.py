@@ -11,6 +11,7 @@ from plusdc_jax.data.tally import added_up
 from tests.support import compilations, newton, simulate, small
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiled")
 def test_a_second_fit_of_similar_data_compiles_nothing():
     pdc.fit(small(0))
@@ -99,6 +100,7 @@ def test_faulty_options_are_named(options):
         pdc.fit(small(), **options)
 
 
+@pytest.mark.slow
 def test_no_global_setting_changes():
     code = """
 import jax

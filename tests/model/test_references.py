@@ -56,6 +56,7 @@ def test_two_items():
     assert "only one item" in str(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("direct")  # The search among them takes the compiled route.
 @pytest.mark.parametrize("number", range(8))
 def test_horses(number):

@@ -72,6 +72,7 @@ def test_a_program_from_jaxs_own_cache_is_not_kept(folder, tmp_path):
     assert [path.parent.name for path in tmp_path.glob("cache*/*")] == ["cachefirst"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [0, 20, -1000])
 def test_a_cut_off_entry_heals(folder, kept):
     assert compiles()

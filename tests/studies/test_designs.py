@@ -60,6 +60,7 @@ def test_a_crossing_edge_is_uniform_among_those_that_cross():
     assert_distribution(seen, {edge: shares[kind] / sizes[kind] for edge, kind in kinds.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "size", "chance"), [(7, 3, 0.3), (5, 2, 1.0), (1000, 8, 1e-18)])
 def test_edges_by_probability_are_independent(n, size, chance):
     with jax.enable_x64(True):

@@ -77,6 +77,7 @@ def test_a_row_is_the_fit_of_the_simulated_table(expected):
     )
 
 
+@pytest.mark.slow
 def test_a_study_grows_by_only_the_new_work(tmp_path, expected, fitted):
     first = dataclasses.replace(STUDY, n=[14], sweep={"b": [1.5]}, methods=STUDY.methods[:1])
     run(first, tmp_path)
@@ -156,6 +157,7 @@ def test_neighbours_among_the_top_with_too_many_items_to_invert(monkeypatch):
     assert [row["v2_estimate"], row["v2_std_error"]] == pytest.approx([theta[12], errors[12]], 1e-4)
 
 
+@pytest.mark.slow
 def test_functions_of_ones_own():
     def wins(drawn):
         first = drawn.items[:, 0]
@@ -202,6 +204,7 @@ def test_a_mistake_is_named_before_any_work(tmp_path, old, new, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_compilation_cache")
 def test_the_commands(tmp_path, monkeypatch, capsys):
     def plusdc(line):

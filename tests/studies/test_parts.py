@@ -29,6 +29,7 @@ def measures(results):
     return results.performance.set_index(["target", "measure"])["value"]
 
 
+@pytest.mark.slow
 def test_random_utilities_find_their_sd_and_cover():
     found = measures(pdc.run_study(config([{"utilities": "random"}], 80, 120), progress=False))
     assert found["sd_utilities", "mean"] == pytest.approx(0.7, rel=0.07)
