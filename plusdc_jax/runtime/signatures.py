@@ -56,7 +56,7 @@ def of_value(value: object) -> str:
 def of_inputs(inputs: PyTree) -> str:
     """For what is handed to a program: the structure, the shapes and the types."""
     leaves, structure = jax.tree.flatten(inputs)
-    return _of_structure(structure) + repr([_of_type(jax.typeof(leaf)) for leaf in leaves])
+    return _of_whole_structure(structure) + repr([_of_type(jax.typeof(leaf)) for leaf in leaves])
 
 
 _of_type = functools.lru_cache(4096)(repr)
@@ -65,6 +65,10 @@ _of_type = functools.lru_cache(4096)(repr)
 def _of_structure(structure: PyTree) -> str:
     children = ", ".join(map(_of_structure, structure.children()))
     return f"{of_value(structure.node_data())}[{children}]"
+
+
+_of_whole_structure = functools.lru_cache(256)(_of_structure)
+"""A fit that is spread over the cores asks again for each pass, while all its threads wait."""
 
 
 def _name(thing: type | types.FunctionType) -> str:
