@@ -39,8 +39,8 @@ def search(matches: pd.DataFrame) -> list[float]:
 def bootstrap(file: Path) -> list[float]:
     data = pdc.read_rankings(file, **HORSES)
     fit = pdc.fit(data)
-    fit.bootstrap(2)
     warm_up(lambda: pdc.fit(data))
+    fit.bootstrap(2)  # Only now does it compile.
     return medians(
         lambda: fit.bootstrap(200), lambda: [pdc.fit(data) for _ in range(200)], rounds=1
     )
