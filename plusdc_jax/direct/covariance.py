@@ -64,7 +64,10 @@ class Covariance:
         if self.dense:
             return targets @ self.root.T @ self.root
         if self._fronts is not None:
-            return self._fronts.solve(targets) + np.outer(targets @ self._spare, self._spare)
+            found = self._fronts.solve(targets)
+            if self.point.loose is None:
+                return found
+            return found + np.outer(targets @ self._spare, self._spare)
         return np.array([self.iterate(row, 1e-10) for row in targets])
 
     def iterate(

@@ -44,11 +44,8 @@ def unexplained(model: Composition, v: PyTree) -> Array:
 
 def fitted_guides(model: Composition, v: PyTree) -> PyTree:
     """The new `guide` of v. Random units miss a kink in many dimensions, so they turn toward it."""
-    xp, count, rough = (
-        namespace(model.weights),
-        len(v["guide"]["bias"]),
-        _Regression(model, v, True),
-    )
+    xp, count = namespace(model.weights), len(v["guide"]["bias"])
+    rough = _Regression(model, v, in_float32=True)
     single, network = jax.tree.map(lambda leaf: leaf.astype(np.float32), v), rough.network
 
     def with_layer(v: PyTree, layer: Array) -> PyTree:
